@@ -1,0 +1,113 @@
+// Package queues holds the buffer disciplines, which decide which packet waits,
+// leaves or is dropped.
+//
+// The package is pure. It reads no clock and takes its randomness from the
+// caller, so the same calls always give the same result.
+package queues
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/units"
+)
+
+// Bytes is a size in bytes.
+type Bytes = units.Bytes
+
+// A Packet stands for a frame that is stored elsewhere.
+type Packet struct {
+	// Ref is the caller's handle on the frame.
+	Ref uint64
+	// Arrival is when the packet reached the buffer, on the caller's clock.
+	Arrival time.Duration
+	// Len is the length of the frame.
+	Len uint32
+	// Size is what the packet is charged, overhead included. It is never 0.
+	Size uint32
+}
+
+// A Cause says why a packet was dropped.
+type Cause uint8
+
+// The causes of a drop.
+const (
+	CauseBuffer   Cause = iota // the buffer was full
+	CauseAQM                   // the discipline dropped it early
+	CauseLoss                  // the link lost it
+	CauseOverload              // the machine had no room for it; the model did not ask for this
+)
+
+// A Limit is the size of a buffer. A field left at zero does not limit it. An
+// empty buffer takes any one packet.
+type Limit struct {
+	Bytes   Bytes
+	Packets int
+}
+
+// Options describe a queue.
+type Options struct {
+	Discipline Discipline
+	Limit      Limit
+	// Reserve is the number of packets to allocate room for in advance.
+	Reserve int
+	// Rand is the source of every random choice. It must not be nil.
+	Rand *rand.Rand
+	// Drop takes back each packet that the queue drops. It must not be nil.
+	Drop func(Packet, Cause)
+}
+
+// A Queue is a buffer under one discipline. It owns a packet from Enqueue until
+// it returns it from Dequeue or hands it to Drop.
+type Queue struct {
+	backlog
+	discipline discipline
+}
+
+// A discipline orders packets, and keeps its backlog true.
+type discipline interface {
+	enqueue(p Packet)
+	dequeue(now time.Duration) (Packet, bool)
+}
+
+// New returns an empty queue.
+func New(o Options) *Queue {
+	q := &Queue{backlog: backlog{limit: o.Limit}}
+	q.discipline = table[o.Discipline.index].make(&q.backlog, o)
+	return q
+}
+
+// Enqueue offers a packet at its arrival time.
+func (q *Queue) Enqueue(p Packet) { q.discipline.enqueue(p) }
+
+// Dequeue returns the packet to send at time now, if one waits.
+func (q *Queue) Dequeue(now time.Duration) (Packet, bool) { return q.discipline.dequeue(now) }
+
+// Len returns the number of waiting packets.
+func (q *Queue) Len() int { return q.packets }
+
+// Bytes returns the total size of the waiting packets.
+func (q *Queue) Bytes() Bytes { return q.bytes }
+
+// A backlog measures the waiting packets against the limit.
+type backlog struct {
+	limit   Limit
+	packets int
+	bytes   Bytes
+}
+
+func (b *backlog) fits(p Packet) bool {
+	return b.packets == 0 ||
+		(b.limit.Packets == 0 || b.packets < b.limit.Packets) &&
+			(b.limit.Bytes == 0 || b.bytes+Bytes(p.Size) <= b.limit.Bytes)
+}
+
+func (b *backlog) add(p Packet) {
+	b.packets++
+	b.bytes += Bytes(p.Size)
+}
+
+func (b *backlog) remove(p Packet) {
+	b.packets--
+	b.bytes -= Bytes(p.Size)
+}

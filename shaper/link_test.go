@@ -1,0 +1,182 @@
+package shaper
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/shaperd/shaperd/queues"
+)
+
+const ms = time.Millisecond
+
+// A rig is a link whose packets are numbered in arrival order.
+type rig struct {
+	*Link
+	sent      uint64
+	delivered []Departure
+	dropped   []uint64
+}
+
+func newRig(o Options) *rig {
+	r := &rig{}
+	r.Link = New(o, func(ref uint64) { r.dropped = append(r.dropped, ref) })
+	return r
+}
+
+func (r *rig) send(n int, length uint32, at time.Duration) {
+	for range n {
+		r.Arrive(r.sent, length, at)
+		r.sent++
+	}
+}
+
+func (r *rig) collect(now time.Duration) {
+	for d, ok := r.Depart(now); ok; d, ok = r.Depart(now) {
+		r.delivered = append(r.delivered, d)
+	}
+}
+
+func (r *rig) expectDue(t *testing.T, want ...time.Duration) {
+	t.Helper()
+	r.collect(time.Hour)
+	var got []time.Duration
+	for _, d := range r.delivered {
+		got = append(got, d.Due)
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("due at %v, want %v", got, want)
+	}
+}
+
+// At 8 Mbit/s a frame of 1000 bytes takes a millisecond.
+func TestABurstFillsTheSerialiserThenTheBuffer(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Delay: 10 * ms, Buffer: queues.Limit{Bytes: 2000}})
+	r.send(5, 1000, 0)
+	if _, early := r.Depart(11*ms - 1); early || r.Due() != 11*ms {
+		t.Errorf("departed early, or due at %v", r.Due())
+	}
+	r.expectDue(t, 11*ms, 12*ms, 13*ms)
+	want := Stats{
+		PacketsIn: 5, PacketsOut: 3, BytesOut: 3000, Drops: Drops{Buffer: 2},
+		QueueDelay: Delays{Count: 3, Sum: float64(3 * ms), Max: 2 * ms},
+	}
+	if got := r.Stats(); got != want || r.Due() != Never {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestAnIdleLinkSavesNoCredit(t *testing.T) {
+	r := newRig(Options{Rate: 8e6})
+	r.send(1, 1000, 0)
+	r.send(2, 1000, 500*ms)
+	r.expectDue(t, 1*ms, 501*ms, 502*ms)
+}
+
+func TestOverheadIsChargedToRateAndBuffer(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Overhead: Overhead{Extra: 500}, Buffer: queues.Limit{Bytes: 1999}})
+	r.send(3, 500, 0)
+	r.expectDue(t, 1*ms, 2*ms)
+}
+
+func TestAnUnlimitedLinkOnlyDelays(t *testing.T) {
+	r := newRig(Options{Rate: Unlimited, Delay: 5 * ms, Buffer: queues.Limit{Packets: 1}})
+	r.send(3, 1514, ms)
+	r.expectDue(t, 6*ms, 6*ms, 6*ms)
+}
+
+func TestTheRateDoesNotDrift(t *testing.T) {
+	// A frame takes 6.857… ns here, and 70,000 of them exactly 480 µs.
+	r := newRig(Options{Rate: 70e9})
+	r.send(70000, 60, 0)
+	r.collect(time.Hour)
+	if got := r.delivered[69999].Due; got != 480*time.Microsecond {
+		t.Errorf("the last frame is due at %v", got)
+	}
+}
+
+func TestTheDelayLineIsNotPartOfTheBuffer(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Delay: time.Minute, Buffer: queues.Limit{Packets: 1}})
+	for i := range 50000 {
+		r.send(1, 1000, time.Duration(i)*ms)
+	}
+	if s := r.Stats(); s.PacketsHeld != 50000 || s.Drops.Total() != 0 {
+		t.Errorf("got %+v", s)
+	}
+}
+
+func TestArrivalsReportedLateKeepTheirSpacing(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Delay: 10 * ms, Buffer: queues.Limit{Packets: 1}})
+	r.send(1, 1000, 0)
+	r.collect(11 * ms)
+	for _, at := range []time.Duration{2 * ms, 4 * ms, 6 * ms} {
+		r.send(1, 1000, at)
+	}
+	r.expectDue(t, 11*ms, 13*ms, 15*ms, 17*ms)
+}
+
+func TestBeyondCapacityIsOverload(t *testing.T) {
+	r := newRig(Options{Rate: Unlimited, Delay: ms, Capacity: 3})
+	r.send(5, 60, 0)
+	if s := r.Stats(); s.Drops != (Drops{Overload: 2}) || !slices.Equal(r.dropped, []uint64{3, 4}) {
+		t.Errorf("got %+v, dropped %v", s, r.dropped)
+	}
+}
+
+func TestALateCallerChangesNothingAndEveryPacketIsCounted(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		queue, _ := queues.Parse(rapid.SampledFrom(queues.Names()).Draw(t, "queue"))
+		o := Options{
+			Rate:   Rate(rapid.Int64Range(1e6, 1e8).Draw(t, "rate")),
+			Delay:  time.Duration(rapid.Int64Range(0, 5e6).Draw(t, "delay")),
+			Buffer: queues.Limit{Bytes: Bytes(rapid.Int64Range(1514, 9000).Draw(t, "buffer"))},
+			Queue:  queue, Seed: rapid.Uint64().Draw(t, "seed"),
+		}
+		punctual, late := newRig(o), newRig(o)
+		var now time.Duration
+		for range 200 {
+			now += time.Duration(rapid.Int64Range(0, 1e6).Draw(t, "gap"))
+			length := rapid.Uint32Range(42, 1514).Draw(t, "length")
+			for punctual.Due() <= now {
+				punctual.collect(punctual.Due())
+			}
+			punctual.send(1, length, now)
+			late.send(1, length, now)
+			if s := punctual.Stats(); s.PacketsIn != s.PacketsOut+s.PacketsHeld+s.Drops.Total() {
+				t.Fatalf("does not add up: %+v", s)
+			}
+		}
+		punctual.collect(time.Hour)
+		late.collect(time.Hour)
+		if !slices.Equal(punctual.delivered, late.delivered) || !slices.Equal(punctual.dropped, late.dropped) {
+			t.Fatalf("punctual: %v, %v\nlate: %v, %v", punctual.delivered, punctual.dropped, late.delivered, late.dropped)
+		}
+		if len(late.delivered)+len(late.dropped) != 200 {
+			t.Fatalf("%d delivered and %d dropped of 200", len(late.delivered), len(late.dropped))
+		}
+	})
+}
+
+func TestNoAllocationPerPacket(t *testing.T) {
+	for _, name := range queues.Names() {
+		queue, _ := queues.Parse(name)
+		var now time.Duration
+		links := make([]*Link, 2) // AllocsPerRun warms up with one call
+		for i := range links {
+			links[i] = New(Options{Rate: 8e6, Delay: 50 * ms, Queue: queue, Buffer: queues.Limit{Packets: 64}, Capacity: 128}, func(uint64) {})
+		}
+		allocations := testing.AllocsPerRun(1, func() {
+			for range 10000 {
+				now += ms / 4
+				links[0].Arrive(0, 1000, now)
+				links[0].Depart(now)
+			}
+			links = links[1:]
+		})
+		if allocations != 0 {
+			t.Errorf("%s: %v allocations", name, allocations)
+		}
+	}
+}

@@ -1,0 +1,65 @@
+package shaper
+
+import (
+	"time"
+
+	"github.com/shaperd/shaperd/queues"
+)
+
+// Stats account for every packet offered to a link:
+// PacketsIn = PacketsOut + PacketsHeld + Drops.Total().
+type Stats struct {
+	PacketsIn, PacketsOut, PacketsHeld uint64
+	Drops                              Drops
+	// BytesOut includes overhead, so it compares with the rate.
+	BytesOut uint64
+	// QueuedPackets and QueuedBytes are what waits in the buffer.
+	QueuedPackets uint64
+	QueuedBytes   Bytes
+	// QueueDelay covers the time that each packet sent had waited in the buffer.
+	QueueDelay Delays
+}
+
+// Drops counts dropped packets by cause; see [queues.Cause].
+type Drops struct {
+	Buffer, AQM, Loss, Overload uint64
+}
+
+// Total returns the drops of all causes.
+func (d Drops) Total() uint64 { return d.Buffer + d.AQM + d.Loss + d.Overload }
+
+func (d *Drops) count(cause queues.Cause) {
+	switch cause {
+	case queues.CauseBuffer:
+		d.Buffer++
+	case queues.CauseAQM:
+		d.AQM++
+	case queues.CauseLoss:
+		d.Loss++
+	case queues.CauseOverload:
+		d.Overload++
+	}
+}
+
+// Delays summarises a series of delays.
+type Delays struct {
+	Count uint64
+	// Sum is in nanoseconds. An integer would overflow within days on a fast link.
+	Sum float64
+	Max time.Duration
+}
+
+// Add records one delay.
+func (d *Delays) Add(delay time.Duration) {
+	d.Count++
+	d.Sum += float64(delay)
+	d.Max = max(d.Max, delay)
+}
+
+// Stats returns the counters as they stand.
+func (l *Link) Stats() Stats {
+	s := l.stats
+	s.PacketsHeld = uint64(l.held())
+	s.QueuedPackets, s.QueuedBytes = uint64(l.buffer.Len()), l.buffer.Bytes()
+	return s
+}
