@@ -4,7 +4,7 @@ package fifo
 
 import "math/bits"
 
-// A Ring holds values in arrival order.
+// A Ring holds values in arrival order. The zero value is empty.
 type Ring[T any] struct {
 	slots      []T // the length is a power of two
 	head, tail uint
@@ -32,7 +32,8 @@ func (r *Ring[T]) Push(v T) {
 
 // Pop removes the oldest value. The ring must not be empty.
 func (r *Ring[T]) Pop() T {
-	v := *r.At(0)
+	var v T
+	v, *r.At(0) = *r.At(0), v // a slot must not keep a pointer alive
 	r.head++
 	return v
 }

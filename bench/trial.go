@@ -1,0 +1,111 @@
+// Package bench measures real TCP through a gateway on the built-in lab.
+package bench
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/gateway"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// A Trial is one run of bulk Reno uploads through a gateway of its own.
+type Trial struct {
+	// Settings are the gateway's flags by name, such as "rate": "40mbit". They
+	// name no ports.
+	Settings map[string]string
+	Flows    int
+	// Duration is the length of the run. Its first Warmup is not measured.
+	Duration, Warmup time.Duration
+	// Progress, if not nil, is called many times a second.
+	Progress func(elapsed time.Duration)
+}
+
+// A Result describes the up direction of the link during a trial.
+type Result struct {
+	// Rate, Buffer and RTT are what the settings resolved to.
+	Rate   shaper.Rate
+	Buffer shaper.Bytes
+	RTT    time.Duration
+
+	// Utilisation is the share of the link's rate that frames took up.
+	Utilisation float64
+	// Goodput is what the receivers read.
+	Goodput shaper.Rate
+	// Loss is the share of arriving packets that were dropped.
+	Loss float64
+	// QueueDelay is the mean wait in the buffer.
+	QueueDelay time.Duration
+	// Overload counts drops that the link did not ask for. They taint the result.
+	Overload uint64
+}
+
+// sampleEvery is short beside a congestion epoch.
+const sampleEvery = 20 * time.Millisecond
+
+// Run builds a lab, measures, and removes the lab. It needs root.
+func (t Trial) Run(ctx context.Context) (_ Result, err error) {
+	var values []config.Value
+	for name, text := range t.Settings {
+		values = append(values, config.Value{Name: name, Text: text})
+	}
+	c, err := config.New(values)
+	switch {
+	case err != nil:
+		return Result{}, err
+	case !c.InLab():
+		return Result{}, config.Errorf("a trial runs on the built-in lab; name no ports")
+	case c.Up.Rate == shaper.Unlimited:
+		return Result{}, config.Errorf("an unlimited link has no utilisation; give a rate such as 100mbit")
+	case t.Flows < 1 || t.Duration-t.Warmup < 2*sampleEvery:
+		return Result{}, config.Errorf("nothing to measure; give at least one flow, and a duration longer than the warm-up")
+	}
+	g, err := gateway.Start(c, zap.NewNop())
+	if err != nil {
+		return Result{}, err
+	}
+	defer func() { err = errors.Join(err, g.Close()) }()
+
+	samples, err := t.sample(ctx, g)
+	if err != nil {
+		return Result{}, err
+	}
+	r := measure(wholeEpochs(samples, g.Up.Transit()+g.Down.Transit()))
+	r.Buffer, r.RTT = g.Up.BufferBytes(), g.Up.Delay+g.Down.Delay
+	return r, nil
+}
+
+// sample runs the flows, and reads the counters from the end of the warm-up on.
+func (t Trial) sample(ctx context.Context, g *gateway.Gateway) (samples []sample, err error) {
+	var flows bulk
+	ctx, flows.fail = context.WithCancelCause(ctx)
+	defer flows.running.Wait()
+	defer flows.fail(nil)
+	if err := flows.start(ctx, g.Lab, t.Flows); err != nil {
+		return nil, err
+	}
+	ticker := time.NewTicker(sampleEvery)
+	defer ticker.Stop()
+	for start, elapsed := time.Now(), time.Duration(0); elapsed < t.Duration || len(samples) < 2; {
+		select {
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		case <-ticker.C:
+		}
+		if elapsed = time.Since(start); t.Progress != nil {
+			t.Progress(min(elapsed, t.Duration))
+		}
+		if elapsed >= t.Warmup {
+			status, err := g.Status()
+			if err != nil {
+				return nil, err
+			}
+			samples = append(samples, sample{at: status.UptimeSeconds, link: status.Up, received: flows.received.Load()})
+		}
+	}
+	return samples, nil
+}

@@ -1,0 +1,90 @@
+/* SPDX-License-Identifier: MIT */
+/* Turns a C file into a congestion controller. The file declares its options,
+ * defines a struct state and names it with STATE, writes its rules under the
+ * ON_ macros, and lists those in CONTROLLER. A rule sees the socket as tp and
+ * its state as s, which starts out zero.
+ *
+ * With SCRIPTED defined, the same rules become programs that a test calls one at
+ * a time, on a socket that it makes up. */
+#pragma once
+
+#include "tcp.h"
+
+/* Fractions are kept in millionths. */
+#define ONE 1000000ULL
+
+/* The loader sets an option: in millionths, unless it is a whole number or a word. */
+#define OPTION(name) const volatile u64 name = 0
+
+INLINE u64 min(u64 a, u64 b) { return a < b ? a : b; }
+INLINE u64 max(u64 a, u64 b) { return a > b ? a : b; }
+INLINE u64 clamp(u64 x, u64 low, u64 high) { return min(max(x, low), high); }
+
+#ifdef SCRIPTED
+
+struct tcp_sock socket;
+struct ack_sample ack;
+u64 arguments[4];
+
+#define STATE(type) \
+	type state; \
+	INLINE type *state_of(struct tcp_sock *tp) { return &state; }
+#define PROGRAM(name) SEC("syscall") int name(void *unused)
+#define SOCKET (&socket)
+#define ARGUMENT(n) arguments[n]
+#define ACK_SAMPLE (&ack)
+#define CONTROLLER(...)
+
+#else
+
+enum { BPF_MAP_TYPE_SK_STORAGE = 24, BPF_F_NO_PREALLOC = 1, BPF_SK_STORAGE_GET_F_CREATE = 1 };
+HELPER(107, void *, bpf_sk_storage_get, void *map, void *socket, void *initial, u64 flags);
+
+/* State lives in socket storage, which has no size limit and which the daemon can read. */
+#define STATE(state_type)                                                               \
+	struct {                                                                        \
+		MAP_INT(type, BPF_MAP_TYPE_SK_STORAGE);                                 \
+		MAP_INT(map_flags, BPF_F_NO_PREALLOC);                                  \
+		MAP_TYPE(key, int);                                                     \
+		MAP_TYPE(value, state_type);                                            \
+	} states SEC(".maps");                                                          \
+	INLINE state_type *state_of(struct tcp_sock *tp)                                \
+	{                                                                               \
+		return bpf_sk_storage_get(&states, tp, 0, BPF_SK_STORAGE_GET_F_CREATE); \
+	}
+#define PROGRAM(name) SEC("struct_ops/" #name) int name(u64 *arguments)
+#define SOCKET ((struct tcp_sock *)arguments[0])
+#define ARGUMENT(n) arguments[n]
+#define ACK_SAMPLE ((const struct ack_sample *)arguments[1])
+/* One to an object file: the loader mixes up the callbacks of two. */
+#define CONTROLLER(...) SEC(".struct_ops.link") struct tcp_congestion_ops controller = {__VA_ARGS__}
+#define HOOK(name) .name = (void *)name
+
+#endif
+
+/* Defines the program for a callback, and opens the rule that it calls. While the
+ * kernel has no memory for the state, the program returns otherwise instead. */
+#define RULE(name, result, otherwise, call, ...)                                         \
+	INLINE result on_##name(struct tcp_sock *tp, struct state *s, ##__VA_ARGS__);    \
+	PROGRAM(name)                                                                    \
+	{                                                                                \
+		struct tcp_sock *tp = SOCKET;                                            \
+		struct state *s = state_of(tp);                                          \
+		return s ? (call) : (otherwise);                                         \
+	}                                                                                \
+	INLINE result on_##name(struct tcp_sock *tp, struct state *s, ##__VA_ARGS__)
+
+/* The connection is established. */
+#define ON_INIT RULE(init, void, 0, (on_init(tp, s), 0))
+/* Any ACK has arrived. rtt_us is its RTT sample, or 0 if it gave none. */
+#define ON_ACK RULE(pkts_acked, void, 0, (on_pkts_acked(tp, s, rtt_of(ACK_SAMPLE->rtt_us)), 0), u32 rtt_us)
+/* An ACK outside recovery has covered acked packets: the window may grow. */
+#define ON_GROW RULE(cong_avoid, void, 0, (on_cong_avoid(tp, s, ARGUMENT(2)), 0), u32 acked)
+/* A loss, an ECN echo or a timeout, once a window. Returns the new ssthresh. */
+#define ON_CONGESTION RULE(ssthresh, u32, max(tp->snd_cwnd / 2, 2), max(on_ssthresh(tp, s), 2))
+/* The last congestion event was spurious. The window is restored afterwards. */
+#define ON_UNDO RULE(undo_cwnd, void, tp->snd_cwnd, (on_undo_cwnd(tp, s), max(tp->snd_cwnd, tp->prior_cwnd)))
+
+INLINE u32 rtt_of(s64 sample_us) { return sample_us < 0 ? 0 : max(sample_us, 1); }
+
+INLINE u32 smoothed_rtt_us(const struct tcp_sock *tp) { return tp->srtt_us >> 3; }

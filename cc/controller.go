@@ -1,0 +1,116 @@
+package cc
+
+import (
+	"crypto/rand"
+	"embed"
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
+	"github.com/cilium/ebpf/link"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/bpf"
+	"github.com/shaperd/shaperd/internal/undo"
+)
+
+//go:embed bpf/*.o
+var objects embed.FS
+
+// Names of controllers are global to the kernel, so each one that we load gets
+// this prefix and a random rest.
+const instancePrefix = "shaperd_"
+
+// one is 1 in the fixed point that the C uses.
+const one = 1e6
+
+// Options describe a controller.
+type Options struct {
+	Choice Choice
+}
+
+// A Controller is ready to be given to sockets.
+type Controller struct {
+	choice     Choice
+	kernelName string
+	release    undo.Stack
+}
+
+// New loads the chosen controller into the kernel, unless it is the kernel's own.
+// The kernel drops it at Close, or when the process ends.
+func New(o Options) (_ *Controller, err error) {
+	c := &Controller{choice: o.Choice, kernelName: o.Choice.name}
+	if o.Choice.inKernel {
+		return c, nil
+	}
+	defer c.release.RunIfFailed(&err)
+	c.kernelName = (instancePrefix + strings.ToLower(rand.Text()))[:maxName]
+	if err := c.load(o); err != nil {
+		return nil, bpf.Explain("load the controller "+o.Choice.name, err,
+			"Linux 6.4 or later with CONFIG_DEBUG_INFO_BTF and CONFIG_BPF_JIT, or else a controller of the kernel's own, such as --cc cubic")
+	}
+	return c, nil
+}
+
+func (c *Controller) load(o Options) error {
+	object, err := objects.ReadFile("bpf/" + o.Choice.name + ".o")
+	if err != nil {
+		return err
+	}
+	loaded, err := bpf.Load(object, func(spec *ebpf.CollectionSpec) error {
+		return errors.Join(setOptions(spec, o), setName(spec.Maps["controller"], c.kernelName))
+	})
+	if err != nil {
+		return err
+	}
+	c.release.Push(func() error { loaded.Close(); return nil })
+	registration, err := link.AttachStructOps(link.StructOpsOptions{Map: loaded.Maps["controller"]})
+	if err != nil {
+		return err
+	}
+	c.release.Push(registration.Close)
+	return nil
+}
+
+func setOptions(spec *ebpf.CollectionSpec, o Options) error {
+	for _, option := range o.Choice.options {
+		value := o.Choice.values[option.Name]
+		if !option.Whole && option.Words == nil {
+			value *= one
+		}
+		if err := spec.Variables[option.Name].Set(uint64(math.Round(value))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func setName(ops *ebpf.MapSpec, name string) error {
+	layout, _ := btf.As[*btf.Struct](ops.Value)
+	contents, _ := ops.Contents[0].Value.([]byte)
+	for _, member := range layout.Members {
+		if member.Name == "name" {
+			copy(contents[member.Offset.Bytes():], name)
+			return nil
+		}
+	}
+	return errors.New("tcp_congestion_ops has no name")
+}
+
+// Apply makes a TCP socket use the controller. Until then the socket should have
+// used one that does not pace, for pacing outlives the switch.
+func (c *Controller) Apply(socket int) error {
+	if err := unix.SetsockoptString(socket, unix.IPPROTO_TCP, unix.TCP_CONGESTION, c.kernelName); err != nil {
+		return fmt.Errorf("use the controller %v: %w", c.choice, err)
+	}
+	return nil
+}
+
+// String returns the controller's name and options.
+func (c *Controller) String() string { return c.choice.String() }
+
+// Close withdraws the controller. Sockets that use it keep it until they close.
+func (c *Controller) Close() error { return c.release.Run() }

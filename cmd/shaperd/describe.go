@@ -1,0 +1,118 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/lab"
+	"github.com/shaperd/shaperd/internal/units"
+)
+
+// describeSettings says what every setting resolved to.
+func describeSettings(s control.Status) string {
+	proxy := "off"
+	if s.Proxy.Controller != "" {
+		governed := map[string]string{"lan": "uploads", "wan": "downloads", "both": "uploads and downloads"}[s.Proxy.Side]
+		proxy = fmt.Sprintf("%s: %s cross the link under %s", s.Proxy.Side, governed, s.Proxy.Controller)
+	}
+	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nmemory  %v for frames\n",
+		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, units.Bytes(s.MemoryBytes))
+}
+
+func describePort(p control.Port) string {
+	mode := "copy mode"
+	if p.ZeroCopy {
+		mode = "zero-copy"
+	}
+	return printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s", p.Name, p.Driver, count(p.Queues, "queue"), p.XDP, mode))
+}
+
+func describeLink(d control.Direction) string {
+	rate, size := units.Rate(d.RateBPS), units.Bytes(d.BufferBytes)
+	if rate == 0 {
+		return fmt.Sprintf("rate unlimited, delay %s, no queue forms", seconds(d.DelaySeconds))
+	}
+	return fmt.Sprintf("rate %v, delay %s, overhead %d B, %s, seed %d\n        buffer %s = %v (%s, %s)",
+		rate, seconds(d.DelaySeconds), d.OverheadBytes, d.Queue, d.Seed,
+		d.Buffer, size, count(d.BufferFrames, "full frame"), units.FormatDuration(rate.TimeFor(size)))
+}
+
+// suggestions lists commands to try on a gateway that has just started.
+func suggestions(l *lab.Lab, socket string) string {
+	status := "sudo " + shellWord(os.Args[0]) + " status"
+	if socket != config.DefaultControl {
+		status += " --control " + shellWord(socket)
+	}
+	if l == nil {
+		return "\nTo see its counters:  " + status + "\n"
+	}
+	return fmt.Sprintf(`
+No ports are named, so this is the built-in lab. Its hosts use plain Reno.
+
+  %[1]s (%[3]v, %[4]v) ─ shaperd ─ %[2]s (%[5]v, %[6]v)
+
+Try these in another terminal:
+
+  sudo ip netns exec %[1]s ping -c 5 %[5]v
+  sudo ip netns exec %[2]s iperf3 --server --one-off --daemon
+  sudo ip netns exec %[1]s iperf3 --client %[5]v --time 30
+  %[7]s
+
+Ctrl-C stops shaperd and removes the lab.
+`, l.Client.Name, l.Server.Name, l.Client.IPv4, l.Client.IPv6, l.Server.IPv4, l.Server.IPv6, status)
+}
+
+func seconds(s float64) string { return units.FormatDuration(time.Duration(s*1e9 + 0.5)) }
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return strconv.Itoa(n) + " " + noun
+}
+
+// printable escapes what a terminal would act on.
+func printable(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if unicode.IsPrint(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return b.String()
+}
+
+var plainWord = regexp.MustCompile(`^[\w./-]+$`)
+
+// shellWord quotes text so that a shell takes it as one word.
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(printable(text), "'", `'\''`) + "'"
+}
+
+// table lines up the cells of its rows in columns.
+func table(rows ...[]any) string {
+	var b strings.Builder
+	w := tabwriter.NewWriter(&b, 0, 0, 3, ' ', 0)
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = fmt.Sprint(cell)
+		}
+		_, _ = fmt.Fprintln(w, strings.Join(cells, "\t")) // a Builder cannot fail
+	}
+	_ = w.Flush()
+	return b.String()
+}

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/shaperd/shaperd/internal/choice"
+	"github.com/shaperd/shaperd/internal/config"
+)
+
+// addSettings gives the command a flag for each setting that it wants, and
+// returns a function that collects those that the user gave.
+func addSettings(cmd *cobra.Command, wanted func(config.Flag) bool) (given func() []config.Value) {
+	cmd.Flags().SortFlags = false
+	var flags []*pflag.Flag
+	for _, f := range config.Flags() {
+		if wanted(f) {
+			cmd.Flags().String(f.Name, f.Default, f.Help)
+			flag := cmd.Flags().Lookup(f.Name)
+			flag.Hidden = f.OneWay() // the help describes them in one sentence
+			flags = append(flags, flag)
+		}
+	}
+	return func() (values []config.Value) {
+		for _, flag := range flags {
+			if flag.Changed {
+				values = append(values, config.Value{Name: flag.Name, Text: flag.Value.String()})
+			}
+		}
+		return values
+	}
+}
+
+// addConfigFile gives the command --config, and returns a function that reads the file.
+func addConfigFile(cmd *cobra.Command) (read func() ([]config.Value, error)) {
+	path := cmd.Flags().String("config", config.DefaultFile, "YAML `file` whose keys are the flags' names; flags win")
+	return func() ([]config.Value, error) {
+		if _, err := os.Stat(*path); errors.Is(err, fs.ErrNotExist) && !cmd.Flags().Changed("config") {
+			return nil, nil
+		}
+		return config.ReadFile(*path)
+	}
+}
+
+func flagError(cmd *cobra.Command, err error) error {
+	return config.Errorf("%.200s; see %s --help", err, cmd.CommandPath())
+}
+
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	var commands []string
+	for _, sub := range cmd.Commands() {
+		if sub.IsAvailableCommand() {
+			commands = append(commands, sub.Name())
+		}
+	}
+	if commands != nil {
+		return config.Errorf("no command %.80q; use %s, and put quotes round a value with spaces", args[0], choice.Or(commands))
+	}
+	return config.Errorf("unexpected argument %.80q; see %s --help", args[0], cmd.CommandPath())
+}

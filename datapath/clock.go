@@ -1,0 +1,32 @@
+package datapath
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// A clock reads CLOCK_MONOTONIC, on which the XDP program stamps frames, without
+// a system call. Go reads the same clock, but shows only differences.
+type clock struct {
+	origin time.Time
+	offset time.Duration
+}
+
+func newClock() clock {
+	c := clock{origin: time.Now()}
+	best := shaper.Never
+	for range 16 { // the quickest reading was the least disturbed
+		var kernel unix.Timespec
+		before := time.Since(c.origin)
+		_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &kernel) // every kernel has this clock
+		if took := time.Since(c.origin) - before; took < best {
+			best, c.offset = took, time.Duration(kernel.Nano())-before-took/2
+		}
+	}
+	return c
+}
+
+func (c clock) now() time.Duration { return time.Since(c.origin) + c.offset }

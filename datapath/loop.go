@@ -1,0 +1,119 @@
+package datapath
+
+import (
+	"errors"
+	"runtime"
+	"sync/atomic"
+	"time"
+)
+
+// retryBusy is how soon to try again when an interface takes no more frames.
+const retryBusy = 50 * time.Microsecond
+
+var errStopped = errors.New("forwarding has stopped")
+
+// A loop is the one thread that owns every frame. Other goroutines reach its
+// state only through do.
+type loop struct {
+	lan, wan *side
+	clock    clock
+	waiter   *waiter
+	started  time.Duration
+
+	called   atomic.Bool // a request or a tap wants attention
+	requests chan func(now time.Duration)
+	stopping bool
+	done     chan struct{}
+	err      error // valid once done is closed
+}
+
+func startLoop(lan, wan *side) (*loop, error) {
+	lan.other, wan.other = wan, lan
+	l := &loop{lan: lan, wan: wan, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
+	var err error
+	if l.waiter, err = newWaiter(lan, wan); err != nil {
+		return nil, err
+	}
+	for _, s := range []*side{lan, wan} {
+		if s.steerer != nil {
+			s.steerer.Start(l.wake)
+		}
+	}
+	l.started = l.clock.now()
+	go func() {
+		defer close(l.done)
+		// Never unlocked: the thread, whose scheduling is altered, ends with the loop.
+		runtime.LockOSThread()
+		favourThread()
+		l.err = l.run()
+	}()
+	return l, nil
+}
+
+func (l *loop) run() error {
+	for !l.stopping {
+		now := l.clock.now()
+		fromLAN, seenLAN := l.lan.receive(now)
+		fromWAN, seenWAN := l.wan.receive(now)
+		if l.called.Load() {
+			l.attend(now)
+		}
+		delivered := l.lan.deliver(now, seenLAN) + l.wan.deliver(now, seenWAN)
+
+		due := min(l.lan.link.Due(), l.wan.link.Due())
+		for _, s := range [...]*side{l.lan, l.wan} {
+			waiting, err := s.flush()
+			if err != nil {
+				return err
+			}
+			if waiting {
+				due = min(due, now+retryBusy)
+			}
+		}
+		if !l.stopping {
+			if err := l.waiter.wait(now, due, fromLAN+fromWAN, delivered); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// attend serves the taps and the requests of other goroutines.
+func (l *loop) attend(now time.Duration) {
+	l.called.Store(false)
+	if moreLAN, moreWAN := l.lan.emit(now), l.wan.emit(now); moreLAN || moreWAN {
+		l.wake()
+	}
+	for range len(l.requests) {
+		(<-l.requests)(now)
+	}
+}
+
+func (l *loop) wake() {
+	if !l.called.Swap(true) {
+		l.waiter.interrupt()
+	}
+}
+
+// do runs f on the loop's thread, between two passes, and waits for it.
+func (l *loop) do(f func(now time.Duration)) error {
+	finished := make(chan struct{})
+	select {
+	case l.requests <- func(now time.Duration) { f(now); close(finished) }:
+		l.wake()
+	case <-l.done:
+	}
+	select {
+	case <-finished:
+		return nil
+	case <-l.done:
+		return errStopped
+	}
+}
+
+func (l *loop) stop() error {
+	_ = l.do(func(time.Duration) { l.stopping = true }) // it may have ended already
+	<-l.done
+	return errors.Join(l.err, l.waiter.close())
+}

@@ -1,0 +1,100 @@
+package datapath
+
+import (
+	"errors"
+	"fmt"
+	"math/bits"
+	"sort"
+
+	"github.com/shaperd/shaperd/datapath/internal/xsk"
+	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+const (
+	smallChunk = 2048
+	largeChunk = 4096
+	txSize     = 2048
+
+	// beyondMTU is what a chunk holds besides an IP packet.
+	beyondMTU = xsk.Headroom + stampLen + frame.MaxHeaderLen
+	maxMTU    = largeChunk - beyondMTU
+
+	// shortestFrame is an ARP message or an empty UDP datagram on a veth, which
+	// does not pad them.
+	shortestFrame = 42
+	// maxPacketRate, in packets a second, is more than one thread forwards.
+	maxPacketRate = 10e6
+	// lateAllowance, in seconds, is how long due packets can wait for a loop that
+	// has fallen behind.
+	lateAllowance = 0.002
+	// bookkeeping is what we keep for each chunk, and kernelBookkeeping what the
+	// kernel keeps for each chunk and socket, in bytes.
+	bookkeeping, kernelBookkeeping = 160, 136
+)
+
+// ErrTooLarge is returned for a link whose packets do not fit in memory.
+var ErrTooLarge = errors.New("the link is too large for memory")
+
+// rxSize returns how many frames each of the port's queues holds.
+func (p *Port) rxSize() int {
+	return min(max(8192>>bits.Len(uint(p.queues-1)), 1024), 4096)
+}
+
+// A layout is the size of the UMEM, and each direction's share of it.
+type layout struct {
+	chunkSize, chunks int
+	up, down          int
+	// shortest is the least frame length at which the link can be filled.
+	shortest int
+	// total includes the bookkeeping.
+	total shaper.Bytes
+}
+
+// planMemory makes room for a link full of the shortest frames. Where that
+// would take more than a quarter of the available memory it settles for longer
+// frames, and where even full ones need over three quarters it refuses.
+func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
+	mtu := max(o.LAN.Port.MTU(), o.WAN.Port.MTU())
+	fullFrame := mtu + frame.HeaderLen
+	plan := func(length int) layout {
+		l := layout{chunkSize: smallChunk, shortest: length}
+		if mtu+beyondMTU > smallChunk {
+			l.chunkSize = largeChunk
+		}
+		l.up, l.down = capacity(o.Up, o.LAN.Port, length), capacity(o.Down, o.WAN.Port, length)
+		l.chunks = l.up + l.down + batch
+		sockets := 0
+		for _, p := range append(o.LAN.ports(), o.WAN.ports()...) {
+			l.chunks += p.queues*p.rxSize() + txSize
+			sockets += p.queues
+		}
+		l.total = shaper.Bytes(l.chunks) * shaper.Bytes(l.chunkSize+bookkeeping+sockets*kernelBookkeeping)
+		return l
+	}
+	switch least := plan(fullFrame); {
+	case least.total > available/4*3:
+		return layout{}, fmt.Errorf("%w: it needs %v, and may use three quarters of the %v available; lower the rate, delay or buffer",
+			ErrTooLarge, least.total, available)
+	case least.total > lockable:
+		return layout{}, fmt.Errorf("missing privilege: the link needs %v of locked memory and the limit is %v; grant CAP_IPC_LOCK or raise ulimit -l",
+			least.total, lockable)
+	}
+	budget := min(available/4, lockable)
+	longer := sort.Search(fullFrame-shortestFrame, func(i int) bool { return plan(shortestFrame+i).total <= budget })
+	return plan(shortestFrame + longer), nil
+}
+
+// capacity returns the most frames of the given length that a link fed by the
+// port can hold: rate × delay, and the buffer.
+func capacity(link shaper.Options, from *Port, length int) int {
+	rate, size, buffered := link.Rate, link.Overhead.Charge(uint32(length)), link.BufferPackets(uint32(length))
+	if rate == shaper.Unlimited {
+		rate, size, buffered = from.speed, uint32(length), 0
+		if rate == 0 {
+			rate = 10e9
+		}
+	}
+	perSecond := min(float64(rate)/8/float64(size), maxPacketRate)
+	return int(perSecond*(link.Delay.Seconds()+lateAllowance)) + buffered + 4*batch
+}

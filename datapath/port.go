@@ -1,0 +1,103 @@
+package datapath
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"strconv"
+
+	"github.com/safchain/ethtool"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/choice"
+	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// ErrNoPort is returned for a name that no Ethernet interface has.
+var ErrNoPort = errors.New("no Ethernet interface has this name")
+
+// A Port is an Ethernet interface that is fit to be attached.
+type Port struct {
+	name      string
+	namespace *os.File
+	link      netlink.Link
+	driver    string
+	queues    int
+	speed     shaper.Rate
+}
+
+// FindPort examines an interface and changes nothing. The namespace is an open
+// network namespace that outlives the port, or nil for the process's own.
+func FindPort(name string, ns *os.File) (*Port, error) {
+	p := &Port{name: name, namespace: ns}
+	if err := namespace.Do(ns, p.examine); err != nil {
+		return nil, fmt.Errorf("port %q: %w", name, err)
+	}
+	return p, nil
+}
+
+func (p *Port) examine() (err error) {
+	if p.link, err = netlink.LinkByName(p.name); err != nil {
+		return fmt.Errorf("%w; %s", ErrNoPort, portChoices())
+	}
+	attrs := p.link.Attrs()
+	p.name = attrs.Name // not an alternative name
+	switch {
+	case attrs.EncapType != "ether":
+		return fmt.Errorf("%w; %s", ErrNoPort, portChoices())
+	case attrs.Xdp != nil && attrs.Xdp.Attached:
+		return fmt.Errorf("already has an XDP program; stop the program that attached it, or remove it with: ip link set dev %s xdp off", p.name)
+	case attrs.MTU > maxMTU:
+		return fmt.Errorf("MTU %d is above the limit of %d; lower the MTU", attrs.MTU, maxMTU)
+	}
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return err
+	}
+	defer tool.Close()
+	// A driver need not answer any of these.
+	p.driver, _ = tool.DriverName(p.name)
+	p.queues = 1
+	if channels, err := tool.GetChannels(p.name); err == nil {
+		p.queues = max(int(channels.RxCount+channels.CombinedCount), 1)
+	}
+	if megabits, err := tool.CmdGet(&ethtool.EthtoolCmd{}, p.name); err == nil && megabits != math.MaxUint32 && megabits != math.MaxUint16 {
+		p.speed = shaper.Rate(megabits) * 1e6
+	}
+	return nil
+}
+
+func portChoices() string {
+	const most = 12
+	links, _ := netlink.LinkList() // without a list, the general advice serves
+	var names []string
+	for _, link := range links {
+		if link.Attrs().EncapType == "ether" {
+			names = append(names, strconv.Quote(link.Attrs().Name))
+		}
+	}
+	if len(names) == 0 || len(names) > most {
+		return "choose an Ethernet interface from: ip link"
+	}
+	return "choose " + choice.Or(names)
+}
+
+// Name returns the interface's name.
+func (p *Port) Name() string { return p.name }
+
+// MTU returns the interface's MTU.
+func (p *Port) MTU() int { return p.link.Attrs().MTU }
+
+// Speed returns the speed that the driver reports, or 0 if it reports none.
+func (p *Port) Speed() shaper.Rate { return p.speed }
+
+func (p *Port) index() int { return p.link.Attrs().Index }
+
+func (p *Port) isUp() bool { return p.link.Attrs().RawFlags&unix.IFF_UP != 0 }
+
+// isVirtual reports whether frames can reach the port without crossing a wire,
+// and so without their checksums finished.
+func (p *Port) isVirtual() bool { return p.link.Type() != "device" }

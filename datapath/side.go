@@ -1,0 +1,211 @@
+package datapath
+
+import (
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/datapath/internal/xsk"
+	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/internal/tap"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// batch is the most frames that a side receives in one pass.
+const batch = 64
+
+// A side is a port, its tap, and the direction of the link that starts there.
+// Its methods stand in the order that a frame meets them.
+type side struct {
+	umem    *xsk.UMEM
+	inlets  []inlet
+	steerer tap.Steerer // nil without a tap
+	link    *shaper.Link
+	delay   time.Duration
+	outlets []outlet // by tap.Place
+	other   *side
+
+	// Frames of this direction that were lost before or after the link.
+	lostBefore, lostAfter uint64
+	lateness              shaper.Delays
+}
+
+type inlet struct {
+	socket  *xsk.Socket
+	place   tap.Place
+	virtual bool
+	ready   int // frames known to wait in the socket
+}
+
+type outlet struct {
+	socket *xsk.Socket
+	mode   Mode
+}
+
+func newSide(link shaper.Options, umem *xsk.UMEM) *side {
+	return &side{umem: umem, link: shaper.New(link, umem.Release), delay: link.Delay}
+}
+
+// add connects the interface for the next place.
+func (s *side) add(place tap.Place, a *attachment, virtual bool) {
+	for _, socket := range a.sockets {
+		s.inlets = append(s.inlets, inlet{socket: socket, place: place, virtual: virtual})
+	}
+	s.outlets = append(s.outlets, outlet{socket: a.sockets[0], mode: a.mode})
+}
+
+// receive routes a batch of frames, merging the inlets in order of arrival. It
+// returns their number, and the time up to which every arrival has been seen.
+func (s *side) receive(now time.Duration) (n int, seen time.Duration) {
+	for i := range s.inlets {
+		s.inlets[i].ready = s.inlets[i].socket.Ready()
+	}
+	for {
+		in, first, second := s.earliest(now)
+		if in == nil {
+			return n, now
+		}
+		if n == batch {
+			return n, first
+		}
+		for ; in.ready > 0 && n < batch; in.ready, n = in.ready-1, n+1 {
+			f := in.socket.Peek()
+			at := s.arrival(f, now)
+			if at > second {
+				break
+			}
+			in.socket.Take()
+			f.Addr, f.Len = f.Addr+stampLen, f.Len-stampLen
+			if in.virtual {
+				chunk, start := s.umem.Chunk(f.Addr)
+				frame.FinishChecksum(chunk[start : start+int(f.Len)])
+			}
+			s.route(in.place, tap.Link, f, at)
+		}
+	}
+}
+
+// earliest returns the inlet whose next frame arrived first, when that was, and
+// the first arrival at any other inlet.
+func (s *side) earliest(now time.Duration) (in *inlet, first, second time.Duration) {
+	first, second = shaper.Never, shaper.Never
+	for i := range s.inlets {
+		if candidate := &s.inlets[i]; candidate.ready > 0 {
+			if at := s.arrival(candidate.socket.Peek(), now); at < first {
+				in, first, second = candidate, at, first
+			} else {
+				second = min(second, at)
+			}
+		}
+	}
+	return in, first, second
+}
+
+// stampLen is the length of what redirect.c puts before a frame.
+const stampLen = 8
+
+// arrival returns the time that the XDP program stamped on a frame, or now if
+// that is not believable, as in a time namespace.
+func (s *side) arrival(f xsk.Frame, now time.Duration) time.Duration {
+	const believable = 5 * time.Second
+	chunk, start := s.umem.Chunk(f.Addr)
+	stamp := time.Duration(binary.NativeEndian.Uint64(chunk[start:]))
+	if stamp < now-believable || stamp > now+believable {
+		return now
+	}
+	return stamp
+}
+
+// route takes a frame, and passes it to where the tap says, or else onwards.
+func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration) {
+	if s.steerer != nil {
+		chunk, start := s.umem.Chunk(f.Addr)
+		end := start + int(f.Len)
+		var newStart int
+		onwards, newStart = s.steerer.Steer(from, chunk[:end], start)
+		f = xsk.Frame{Addr: f.Addr - uint64(start) + uint64(newStart), Len: uint32(end - newStart)}
+	}
+	s.pass(onwards, f, at)
+}
+
+// pass gives a frame away to a place.
+func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration) {
+	switch {
+	case to == tap.Link:
+		s.link.Arrive(f.Addr, f.Len, at)
+	case to == tap.Nowhere:
+		s.umem.Release(f.Addr)
+	case !s.outlets[to].socket.Send(f):
+		s.umem.Release(f.Addr)
+		s.countUnsent(to, 1)
+	}
+}
+
+// emit passes on a batch of the frames that the tap has made itself, and reports
+// whether there may be more.
+func (s *side) emit(now time.Duration) (more bool) {
+	if s.steerer == nil {
+		return false
+	}
+	for range batch {
+		addr, ok := s.umem.Take()
+		if !ok {
+			return true
+		}
+		chunk, _ := s.umem.Chunk(addr)
+		to, length := s.steerer.Emit(chunk[xsk.Headroom:])
+		s.pass(to, xsk.Frame{Addr: addr + xsk.Headroom, Len: uint32(length)}, now)
+		if to == tap.Nowhere {
+			return false
+		}
+	}
+	return true
+}
+
+// deliver hands the frames that are due to the other side, and returns their
+// number. It keeps the link from running ahead of arrivals not yet seen.
+func (s *side) deliver(now, seen time.Duration) (n int) {
+	until := min(now, seen+s.delay)
+	for ; n < 2*batch; n++ {
+		d, ok := s.link.Depart(until)
+		if !ok {
+			break
+		}
+		s.lateness.Add(now - d.Due)
+		s.other.route(tap.Link, tap.Port, xsk.Frame{Addr: d.Ref, Len: d.Len}, now)
+	}
+	return n
+}
+
+// flush sends what was passed to the outlets, and refills the inlets. It reports
+// whether a busy interface has left frames waiting.
+func (s *side) flush() (waiting bool, err error) {
+	for place := range s.outlets {
+		dropped, errno := s.outlets[place].socket.Flush()
+		s.countUnsent(tap.Place(place), dropped)
+		if errno == unix.ENXIO {
+			return false, fmt.Errorf("send on %s: the interface is gone; start shaperd again once it is back", s.outlets[place].mode.Port)
+		}
+		waiting = waiting || errno == unix.EAGAIN
+	}
+	for i := range s.inlets {
+		s.inlets[i].socket.Refill()
+	}
+	return waiting, nil
+}
+
+// countUnsent books frames that an outlet dropped to the direction they were
+// going in. Behind a tap there is no telling whether they had crossed the link,
+// so they count as new arrivals.
+func (s *side) countUnsent(to tap.Place, n int) {
+	switch {
+	case s.steerer == nil:
+		s.other.lostAfter += uint64(n)
+	case to == tap.NearLeg:
+		s.lostBefore += uint64(n)
+	default:
+		s.other.lostBefore += uint64(n)
+	}
+}

@@ -1,0 +1,52 @@
+package datapath
+
+import (
+	"time"
+
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// Stats are the counters of both directions at one instant.
+type Stats struct {
+	Uptime   time.Duration
+	Up, Down DirectionStats
+}
+
+// DirectionStats extend the link's account to the frames that were lost around
+// it, which count as overload. They still add up.
+type DirectionStats struct {
+	shaper.Stats
+	// Lateness covers how long after its due time each packet was sent.
+	Lateness shaper.Delays
+}
+
+// Stats reads the counters between two passes of the forwarding loop.
+func (d *Datapath) Stats() (s Stats, err error) {
+	l := d.loop
+	if stopped := l.do(func(now time.Duration) {
+		s.Uptime = now - l.started
+		if s.Up, err = l.lan.stats(); err == nil {
+			s.Down, err = l.wan.stats()
+		}
+	}); stopped != nil {
+		return Stats{}, stopped
+	}
+	return s, err
+}
+
+// stats returns the counters of the direction that starts at this side.
+func (s *side) stats() (DirectionStats, error) {
+	stats := DirectionStats{Stats: s.link.Stats(), Lateness: s.lateness}
+	lostBefore := s.lostBefore
+	for i := range s.inlets {
+		missed, err := s.inlets[i].socket.Missed()
+		if err != nil {
+			return DirectionStats{}, err
+		}
+		lostBefore += missed
+	}
+	stats.PacketsIn += lostBefore
+	stats.PacketsOut -= s.lostAfter
+	stats.Drops.Overload += lostBefore + s.lostAfter
+	return stats, nil
+}

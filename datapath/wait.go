@@ -1,0 +1,86 @@
+package datapath
+
+import (
+	"encoding/binary"
+	"errors"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/shaper"
+)
+
+const (
+	// spinBefore is how long before a departure the loop stops sleeping.
+	spinBefore = 5 * time.Microsecond
+	spinAfter  = 5 * time.Microsecond
+)
+
+// A waiter puts the loop to sleep until there is work.
+type waiter struct {
+	// polled holds the bell, then every socket.
+	polled []unix.PollFd
+	// bell is an eventfd. As a file it can be rung safely after it is closed.
+	bell        *os.File
+	lastArrival time.Duration
+	timeout     unix.Timespec
+}
+
+func newWaiter(sides ...*side) (*waiter, error) {
+	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err != nil {
+		return nil, os.NewSyscallError("eventfd", err)
+	}
+	w := &waiter{bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}
+	for _, s := range sides {
+		for _, in := range s.inlets {
+			w.polled = append(w.polled, unix.PollFd{Fd: int32(in.socket.FD()), Events: unix.POLLIN})
+		}
+	}
+	return w, nil
+}
+
+// wait follows a pass that began at now. It returns when a frame arrives, the
+// bell rings, or due is near.
+func (w *waiter) wait(now, due time.Duration, received, delivered int) error {
+	if received > 0 {
+		w.lastArrival = now
+	}
+	if received+delivered > 0 || now-w.lastArrival < spinAfter || due-now <= spinBefore {
+		return nil
+	}
+	var timeout *unix.Timespec
+	if due != shaper.Never {
+		w.timeout = unix.NsecToTimespec(int64(due - now - spinBefore))
+		timeout = &w.timeout
+	}
+	if _, err := unix.Ppoll(w.polled, timeout, nil); err != nil {
+		if errors.Is(err, unix.EINTR) {
+			return nil
+		}
+		return os.NewSyscallError("ppoll", err)
+	}
+	if w.polled[0].Revents != 0 {
+		var count [8]byte
+		_, _ = unix.Read(int(w.polled[0].Fd), count[:]) // if this fails, the bell rings again
+	}
+	return nil
+}
+
+// interrupt ends the present wait, or the next one. Any goroutine may call it.
+func (w *waiter) interrupt() {
+	var one [8]byte
+	binary.NativeEndian.PutUint64(one[:], 1)
+	_, _ = w.bell.Write(one[:]) // fails only once the loop has ended
+}
+
+func (w *waiter) close() error { return w.bell.Close() }
+
+// favourThread asks the kernel to wake the calling thread punctually. If it
+// refuses, the link is the same and its lateness greater.
+func favourThread() {
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
+	// From Linux 6.12 a short slice lets the thread preempt others on waking.
+	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Nice: -15, Runtime: uint64(100 * time.Microsecond)}, 0)
+}

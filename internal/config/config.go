@@ -1,0 +1,128 @@
+// Package config turns flags and a YAML file into a checked configuration.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"go.uber.org/zap/zapcore"
+
+	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/queues"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// A Config is what a gateway is to do.
+type Config struct {
+	// LAN and WAN are both empty for the built-in lab.
+	LAN, WAN string
+	Up, Down Link
+	// Proxy is where TCP is split: lan, wan, both or off.
+	Proxy      string
+	Controller cc.Choice
+	// Control is empty if no path was given.
+	Control  string
+	LogLevel zapcore.Level
+	// Warnings are about values that were accepted, but may not be what was meant.
+	Warnings []string
+}
+
+// A Link is one direction of the link.
+type Link struct {
+	// Rate is 0 for the speed of the slower port.
+	Rate  shaper.Rate
+	Delay time.Duration
+	// RTT is the path's round trip, or 0 if it is unknown.
+	RTT      time.Duration
+	Buffer   shaper.BufferSize
+	Queue    queues.Discipline
+	Overhead shaper.Overhead
+	Seed     uint64
+}
+
+// InLab reports whether no ports are named.
+func (c *Config) InLab() bool { return c.LAN == "" && c.WAN == "" }
+
+// Splits reports whether there is a proxy on the side, which is lan or wan.
+func (c *Config) Splits(side string) bool { return c.Proxy == side || c.Proxy == "both" }
+
+// A Value is the text that a user gave for a setting.
+type Value struct {
+	// Name is that of the flag, such as rate or rate-up.
+	Name, Text string
+	// Origin is "FILE:LINE", or empty for a flag.
+	Origin string
+}
+
+func (v Value) String() string {
+	const most = 80
+	text := v.Text
+	if len(text) > most {
+		text = text[:most] + "…"
+	}
+	if v.Origin == "" {
+		return fmt.Sprintf("--%s %q", v.Name, text)
+	}
+	return fmt.Sprintf("%s: %s %q", v.Origin, v.Name, text)
+}
+
+// An Error is a mistake in what the user asked for, as opposed to a failure.
+type Error struct{ error }
+
+func (e Error) Unwrap() error { return e.error }
+
+// Errorf returns an [Error].
+func Errorf(format string, args ...any) error { return Error{fmt.Errorf(format, args...)} }
+
+// New builds a configuration from the defaults and then each source in turn.
+// Within a source, the -up and -down forms of a setting win over the plain one.
+func New(sources ...[]Value) (*Config, error) {
+	inLab := !slices.ContainsFunc(slices.Concat(sources...), func(v Value) bool { return v.Name == "lan" || v.Name == "wan" })
+	seed := uint64(rand.Uint32()) // short enough to type again
+	c := &Config{Up: Link{Seed: seed}, Down: Link{Seed: seed}}
+	for _, source := range append([][]Value{defaults(inLab)}, sources...) {
+		for _, oneWay := range []bool{false, true} {
+			for _, v := range source {
+				if err := c.set(v, oneWay); err != nil {
+					return nil, Errorf("%v: %w", v, err)
+				}
+			}
+		}
+	}
+	if (c.LAN == "") != (c.WAN == "") {
+		return nil, Errorf("only one port is named; give both --lan and --wan, or neither for the built-in lab")
+	}
+	for _, l := range []*Link{&c.Up, &c.Down} {
+		if l.RTT == 0 {
+			l.RTT = c.Up.Delay + c.Down.Delay
+		}
+	}
+	return c, nil
+}
+
+// set applies v, if it is of the given kind: for one direction, or not.
+func (c *Config) set(v Value, oneWay bool) error {
+	flag, ok := lookUp(v.Name)
+	if !ok {
+		return errors.New("no such setting; shaperd --help lists them")
+	}
+	if flag.OneWay() != oneWay {
+		return nil
+	}
+	t := target{Config: c, warn: func(warning string) {
+		if text := fmt.Sprintf("%v: %s", v, warning); !slices.Contains(c.Warnings, text) {
+			c.Warnings = append(c.Warnings, text)
+		}
+	}}
+	for suffix, link := range map[string]*Link{upSuffix: &c.Up, downSuffix: &c.Down} {
+		if t.Link = link; !oneWay || suffix == flag.suffix {
+			if err := flag.apply(t, v.Text); err != nil || !flag.ForLink {
+				return err
+			}
+		}
+	}
+	return nil
+}

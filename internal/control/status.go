@@ -1,0 +1,77 @@
+package control
+
+// Status is what shaperd status prints. Its JSON keys are part of the interface,
+// and docs/usage.md describes them.
+type Status struct {
+	UptimeSeconds float64   `json:"uptime_seconds"`
+	MemoryBytes   int64     `json:"memory_bytes"`
+	LAN           Port      `json:"lan"`
+	WAN           Port      `json:"wan"`
+	Up            Direction `json:"up"`
+	Down          Direction `json:"down"`
+	Proxy         Proxy     `json:"proxy"`
+}
+
+// Port says how a port is attached.
+type Port struct {
+	Name     string `json:"name"`
+	Driver   string `json:"driver"`
+	Queues   int    `json:"queues"`
+	XDP      string `json:"xdp"`
+	ZeroCopy bool   `json:"zero_copy"`
+}
+
+// Direction holds the settings and counters of one direction of the link.
+type Direction struct {
+	// RateBPS is 0 for an unlimited rate.
+	RateBPS       int64   `json:"rate_bps"`
+	DelaySeconds  float64 `json:"delay_seconds"`
+	OverheadBytes int     `json:"overhead_bytes"`
+	Buffer        string  `json:"buffer"`
+	BufferBytes   int64   `json:"buffer_bytes"`
+	BufferFrames  int     `json:"buffer_frames"`
+	Queue         string  `json:"queue"`
+	Seed          uint64  `json:"seed"`
+
+	PacketsIn     uint64 `json:"packets_in"`
+	PacketsOut    uint64 `json:"packets_out"`
+	PacketsHeld   uint64 `json:"packets_held"`
+	Drops         Drops  `json:"drops"`
+	BytesOut      uint64 `json:"bytes_out"`
+	QueuedPackets uint64 `json:"queued_packets"`
+	QueuedBytes   int64  `json:"queued_bytes"`
+	QueueDelay    Delays `json:"queue_delay"`
+	Lateness      Delays `json:"lateness"`
+}
+
+// Drops counts dropped packets by cause.
+type Drops struct {
+	Buffer   uint64 `json:"buffer"`
+	AQM      uint64 `json:"aqm"`
+	Loss     uint64 `json:"loss"`
+	Overload uint64 `json:"overload"`
+}
+
+// Total returns the drops of all causes.
+func (d Drops) Total() uint64 { return d.Buffer + d.AQM + d.Loss + d.Overload }
+
+// Delays summarises one delay of each packet.
+type Delays struct {
+	Count      uint64  `json:"count"`
+	SumSeconds float64 `json:"sum_seconds"`
+	MaxSeconds float64 `json:"max_seconds"`
+}
+
+// MeanSince returns the mean, in seconds, of the delays after an earlier reading.
+func (d Delays) MeanSince(earlier Delays) float64 {
+	return (d.SumSeconds - earlier.SumSeconds) / float64(max(d.Count-earlier.Count, 1))
+}
+
+// Proxy holds the settings and counters of the proxy, or of both together.
+type Proxy struct {
+	Side          string `json:"side"`
+	Controller    string `json:"controller"`
+	Flows         uint64 `json:"flows"`
+	FlowsTotal    uint64 `json:"flows_total"`
+	BypassedTotal uint64 `json:"bypassed_total"`
+}

@@ -1,0 +1,162 @@
+// Package frame finds the IP and transport headers in an Ethernet frame, in
+// place and without allocating.
+package frame
+
+import (
+	"encoding/binary"
+	"net/netip"
+)
+
+// Sizes of the Ethernet header, in bytes.
+const (
+	HeaderLen = 14
+	TagLen    = 4
+	MaxTags   = 4
+	// MaxHeaderLen is the longest header that Parse looks behind.
+	MaxHeaderLen = HeaderLen + MaxTags*TagLen
+)
+
+// IP protocol numbers.
+const (
+	ICMPv4 = 1
+	TCP    = 6
+	UDP    = 17
+	ICMPv6 = 58
+)
+
+const (
+	etherIPv4  = 0x0800
+	etherIPv6  = 0x86dd
+	etherVLAN  = 0x8100
+	etherQinQ  = 0x88a8
+	ipv4MinLen = 20
+	ipv6Len    = 40
+)
+
+var be = binary.BigEndian
+
+// A Packet is a view of an IP packet inside a frame.
+type Packet struct {
+	// Ethernet is the header with its VLAN tags.
+	Ethernet []byte
+	// IP is the header with its options or extension headers.
+	IP []byte
+	// Transport is the rest of the packet, without Ethernet padding.
+	Transport []byte
+	Protocol  uint8
+	// Fragment is set for any part of a fragmented packet.
+	Fragment bool
+}
+
+// Parse points p at the frame's IP packet, and reports whether there is a whole one.
+func (p *Packet) Parse(frame []byte) bool {
+	for end := HeaderLen; end <= min(len(frame), MaxHeaderLen); end += TagLen {
+		var version uint8
+		switch be.Uint16(frame[end-2:]) {
+		case etherVLAN, etherQinQ:
+			continue
+		case etherIPv4:
+			version = 4
+		case etherIPv6:
+			version = 6
+		default:
+			return false
+		}
+		p.Ethernet = frame[:end]
+		return p.parseIP(frame[end:], false) && p.IP[0]>>4 == version
+	}
+	return false
+}
+
+// parseIP reads an IP packet, or the start of one that an ICMP error quotes.
+func (p *Packet) parseIP(b []byte, quoted bool) bool {
+	if len(b) < ipv4MinLen {
+		return false
+	}
+	var header, total int
+	switch b[0] >> 4 {
+	case 4:
+		header, total = int(b[0]&0xf)*4, int(be.Uint16(b[2:]))
+		p.Protocol, p.Fragment = b[9], be.Uint16(b[6:])&0x3fff != 0
+	case 6:
+		header, total = p.skipExtensions(b), ipv6Len+int(be.Uint16(b[4:]))
+	}
+	if quoted {
+		total = min(total, len(b))
+	}
+	if header < ipv4MinLen || header > total || total > len(b) {
+		return false
+	}
+	p.IP, p.Transport = b[:header], b[header:total]
+	return true
+}
+
+// skipExtensions returns the length of an IPv6 header with its extensions.
+func (p *Packet) skipExtensions(b []byte) int {
+	const hopByHop, routing, fragment, destination = 0, 43, 44, 60
+	header := ipv6Len
+	p.Protocol, p.Fragment = b[6], false
+	for header+8 <= len(b) {
+		switch p.Protocol {
+		case hopByHop, routing, destination:
+			p.Protocol, header = b[header], header+8+8*int(b[header+1])
+		case fragment:
+			p.Protocol, p.Fragment = b[header], true
+			return header + 8
+		default:
+			return header
+		}
+	}
+	return header
+}
+
+// IsIPv4 tells the two IP versions apart.
+func (p *Packet) IsIPv4() bool { return p.IP[0]>>4 == 4 }
+
+// HasOptions reports whether there are IPv4 options or IPv6 extension headers.
+func (p *Packet) HasOptions() bool {
+	return len(p.IP) > ipv6Len || p.IsIPv4() && len(p.IP) > ipv4MinLen
+}
+
+// addresses returns the source address followed by the destination address.
+func (p *Packet) addresses() []byte {
+	if p.IsIPv4() {
+		return p.IP[12:20]
+	}
+	return p.IP[8:40]
+}
+
+// Ends returns the source and destination of a TCP or UDP packet, whose
+// Transport must hold at least the two ports.
+func (p *Packet) Ends() (source, destination netip.AddrPort) {
+	both := p.addresses()
+	from, _ := netip.AddrFromSlice(both[:len(both)/2])
+	to, _ := netip.AddrFromSlice(both[len(both)/2:])
+	return netip.AddrPortFrom(from, be.Uint16(p.Transport)), netip.AddrPortFrom(to, be.Uint16(p.Transport[2:]))
+}
+
+// SameVLAN reports whether two Ethernet headers carry the same VLAN identifiers.
+// A tag that only gives a priority names no VLAN.
+func SameVLAN(a, b []byte) bool { return vlans(a) == vlans(b) }
+
+func vlans(ethernet []byte) (ids uint64) {
+	for i := HeaderLen; i < len(ethernet); i += TagLen {
+		if id := be.Uint16(ethernet[i:]) & 0xfff; id != 0 {
+			ids = ids<<12 | uint64(id)
+		}
+	}
+	return ids
+}
+
+// Quotes points quoted at the packet that an ICMP error complains about. It
+// reports whether p is such an error and quotes at least 8 bytes of transport.
+func (p *Packet) Quotes(quoted *Packet) bool {
+	const icmpLen = 8
+	if p.Fragment || len(p.Transport) < icmpLen {
+		return false
+	}
+	kind := p.Transport[0]
+	isError := p.Protocol == ICMPv4 && (kind == 3 || kind == 11 || kind == 12) ||
+		p.Protocol == ICMPv6 && kind < 128
+	return isError && quoted.parseIP(p.Transport[icmpLen:], true) && len(quoted.Transport) >= 8
+}

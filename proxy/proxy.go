@@ -1,0 +1,127 @@
+// Package proxy splits TCP connections without their ends noticing, so that the
+// part that crosses the link runs a congestion controller of our choice.
+//
+// A proxy stands on one side of the link. Of a connection's two hosts, the near
+// one is on that side and the far one beyond the link, whichever of them opened
+// it. Kernel sockets in a private namespace face each host, under the other's
+// address and port. They are the near and the far leg.
+package proxy
+
+import (
+	"context"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/internal/tap"
+	"github.com/shaperd/shaperd/internal/undo"
+	"github.com/shaperd/shaperd/internal/units"
+)
+
+// Options describe a proxy.
+type Options struct {
+	// Controller runs on every far leg. It must outlive the proxy.
+	Controller *cc.Controller
+	// MTU is the size of the largest packet that a leg sends.
+	MTU int
+	// Window is the most data that one flow needs to have in flight.
+	Window units.Bytes
+	// Burst is the most packets that a far leg sends as one unit.
+	Burst int
+	// RTT is the longest round trip that the link itself adds.
+	RTT time.Duration
+	// MaxFlows is the number of connections beyond which new ones pass unsplit.
+	MaxFlows int
+	// Log, if not nil, is told why connections pass unsplit.
+	Log *zap.Logger
+}
+
+// A Proxy splits the connections whose frames a datapath shows to its Steerer.
+type Proxy struct {
+	options Options
+	stack   *stack
+	table   *table
+
+	// alive is the parent of every flow's context.
+	alive   context.Context
+	stop    context.CancelFunc
+	release undo.Stack
+
+	mu       sync.Mutex
+	expected map[ends]chan *leg // clients whose SYN has gone to a listener
+
+	open, relaying  atomic.Int64 // flows with a goroutine, and those among them that are split
+	split, bypassed atomic.Uint64
+}
+
+// New builds the private namespace. It changes nothing outside it.
+func New(o Options) (_ *Proxy, err error) {
+	if o.Log == nil {
+		o.Log = zap.NewNop()
+	}
+	p := &Proxy{options: o, expected: map[ends]chan *leg{}}
+	p.table = newTable(p)
+	p.alive, p.stop = context.WithCancel(context.Background())
+	defer p.release.RunIfFailed(&err)
+	if p.stack, err = newStack(o, &p.release); err != nil {
+		return nil, err
+	}
+	for _, at := range sides {
+		go p.accept(at)
+	}
+	return p, nil
+}
+
+// DefaultMaxFlows returns how many flows the process has descriptors for, up to 16384.
+func DefaultMaxFlows() int {
+	const most, reserved = 16384, 512
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil || limit.Cur >= 2*most+reserved {
+		return most
+	}
+	return max(int(limit.Cur)-reserved, 2) / 2
+}
+
+// Legs returns the namespace and the names of the two interfaces on which a
+// datapath exchanges frames with the near and the far legs.
+func (p *Proxy) Legs() (namespace *os.File, nearPort, farPort string) {
+	return p.stack.namespace, near.outer(), far.outer()
+}
+
+// Steerer returns what the datapath must show each frame to.
+func (p *Proxy) Steerer() tap.Steerer { return p.table }
+
+// Stats count connections.
+type Stats struct {
+	// Flows are split now, and FlowsTotal have been since the start.
+	Flows, FlowsTotal uint64
+	// BypassedTotal were seen to open, and passed unsplit.
+	BypassedTotal uint64
+}
+
+// Stats returns the counters as they stand.
+func (p *Proxy) Stats() Stats {
+	return Stats{Flows: uint64(p.relaying.Load()), FlowsTotal: p.split.Load(), BypassedTotal: p.bypassed.Load()}
+}
+
+// Stop resets every split connection and returns their number. New ones pass
+// unsplit. The resets reach the hosts only if the datapath still runs.
+func (p *Proxy) Stop() (flows int) {
+	flows = int(p.open.Load())
+	p.stop()
+	for p.open.Load() > 0 {
+		time.Sleep(time.Millisecond)
+	}
+	return flows
+}
+
+// Close stops the proxy and removes its namespace.
+func (p *Proxy) Close() error {
+	p.Stop()
+	return p.release.Run()
+}

@@ -1,0 +1,135 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"os"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/shaperd/shaperd/internal/namespace"
+)
+
+// Each of these waits is longer by two of the link's round trips.
+const (
+	// serverWait covers the first three SYNs to a server.
+	serverWait = 4 * time.Second
+	// clientWait is for the last step of the client's handshake.
+	clientWait = 30 * time.Second
+	// resetWait is for the data that came before a reset.
+	resetWait = 5 * time.Second
+)
+
+func (p *Proxy) patience(wait time.Duration) time.Duration { return wait + 2*p.options.RTT }
+
+// serve sees one flow through, from its held SYN to its end.
+func (p *Proxy) serve(ctx context.Context, f *flow) {
+	defer p.open.Add(-1)
+	server, err := p.dial(ctx, f)
+	if err != nil {
+		p.options.Log.Debug("a connection passes unsplit",
+			zap.Stringer("client", f.ends[f.client]), zap.Stringer("server", f.ends[f.client.other()]), zap.Error(err))
+		p.table.post(f, unsplit)
+		return
+	}
+	defer p.table.post(f, ended)
+	client := p.admit(ctx, f)
+	if client == nil {
+		_ = server.close() // resets it
+		return
+	}
+	f.clientLeg.Store(client)
+	defer f.clientLeg.Store(nil)
+	p.split.Add(1)
+	p.relaying.Add(1)
+	defer p.relaying.Add(-1)
+	relay(ctx, client, server, p.patience(resetWait))
+}
+
+// dial connects to the server from the client's own address and port.
+func (p *Proxy) dial(ctx context.Context, f *flow) (*leg, error) {
+	at := f.client.other()
+	var s *socket
+	err := namespace.Do(p.stack.namespace, func() (err error) {
+		s, err = newSocket(at, familyOf(f.ends[at]))
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, p.patience(serverWait))
+	defer cancel()
+	if err = p.govern(s, at); err == nil {
+		err = s.connect(ctx, f.ends[f.client], f.ends[at])
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	return &leg{socket: s}, nil
+}
+
+// govern gives the controller to a socket that sends into the link.
+func (p *Proxy) govern(s *socket, at side) error {
+	if at != far {
+		return nil
+	}
+	return s.control(p.options.Controller.Apply)
+}
+
+// admit lets the held SYN reach the listener, and returns the client's leg, or
+// nil if the client has gone.
+func (p *Proxy) admit(ctx context.Context, f *flow) (client *leg) {
+	arrival := make(chan *leg, 1)
+	p.mu.Lock()
+	p.expected[f.ends] = arrival
+	p.mu.Unlock()
+	p.table.post(f, joined)
+
+	timeout := time.NewTimer(p.patience(clientWait))
+	defer timeout.Stop()
+	select {
+	case client = <-arrival:
+	case <-timeout.C:
+	case <-f.abandoned:
+	case <-ctx.Done():
+	}
+	if client == nil && p.claim(f.ends) == nil {
+		client = <-arrival // the listener claimed it in the same instant
+	}
+	if client != nil {
+		if err := p.govern(client.socket, f.client); err != nil {
+			p.options.Log.Warn("a connection runs under Reno", zap.Error(err))
+		}
+	}
+	return client
+}
+
+// claim returns the channel of an expected client, to one caller only.
+func (p *Proxy) claim(e ends) chan *leg {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	arrival := p.expected[e]
+	delete(p.expected, e)
+	return arrival
+}
+
+// accept hands the connections of one side's listener to their flows.
+func (p *Proxy) accept(at side) {
+	for {
+		s, local, remote, err := p.stack.listeners[at].accept()
+		switch {
+		case errors.Is(err, os.ErrClosed):
+			return
+		case err != nil:
+			p.options.Log.Warn("cannot accept a connection", zap.Error(err))
+			time.Sleep(100 * time.Millisecond)
+		default:
+			if arrival := p.claim(endsWith(at, remote, local)); arrival != nil {
+				arrival <- &leg{socket: s}
+			} else {
+				_ = s.close() // its flow has given up, so reset it
+			}
+		}
+	}
+}

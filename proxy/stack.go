@@ -1,0 +1,153 @@
+package proxy
+
+import (
+	_ "embed"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strconv"
+
+	"github.com/cilium/ebpf/link"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/bpf"
+	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/internal/undo"
+)
+
+//go:embed assign.o
+var assignObject []byte
+
+// A stack is the kernel's TCP in a private namespace, set up to answer for every
+// address and to send from any.
+type stack struct {
+	namespace *os.File
+	listeners [len(sides)]*socket
+}
+
+func newStack(o Options, release *undo.Stack) (*stack, error) {
+	ns, err := namespace.New()
+	if err != nil {
+		return nil, bpf.Explain("start the proxy", err, "a kernel with CONFIG_NET_NS, or else --proxy off")
+	}
+	release.Push(ns.Close)
+	s := &stack{namespace: ns}
+	if err := namespace.Do(ns, func() error { return s.build(o, release) }); err != nil {
+		return nil, bpf.Explain("start the proxy", err,
+			"Linux 5.17 or later with CONFIG_VETH, policy routing and a writable /proc/sys, or else --proxy off")
+	}
+	return s, nil
+}
+
+func (s *stack) build(o Options, release *undo.Stack) error {
+	if err := setParameters(o); err != nil {
+		return err
+	}
+	loopback, err := namespace.Up("lo")
+	if err != nil {
+		return err
+	}
+	objects, err := bpf.Load(assignObject, nil)
+	if err != nil {
+		return err
+	}
+	defer objects.Close() // the link below keeps the program and its map
+	for _, at := range sides {
+		inner, err := s.addVeth(at, o)
+		if err != nil {
+			return err
+		}
+		if err := addRoutes(at, inner, loopback); err != nil {
+			return err
+		}
+		if s.listeners[at], err = listen(at, o.MaxFlows); err != nil {
+			return err
+		}
+		release.Push(s.listeners[at].close)
+		err = s.listeners[at].control(func(fd int) error {
+			return objects.Maps["listeners"].Put(uint32(inner.Attrs().Index), uint64(fd))
+		})
+		if err != nil {
+			return err
+		}
+	}
+	attached, err := link.AttachNetNs(int(s.namespace.Fd()), objects.Programs["shaperd_assign"])
+	if err != nil {
+		return err
+	}
+	release.Push(attached.Close)
+	return nil
+}
+
+func setParameters(o Options) error {
+	// A socket's limit covers the kernel's overhead too, and a recovery needs room
+	// for a second window.
+	limit := min(max(4*o.Window, 256<<10), 1<<30)
+	err := namespace.Sysctl(map[string]string{
+		"ipv4.conf.all.rp_filter":     "0",
+		"ipv4.conf.default.rp_filter": "0",
+		"ipv4.conf.all.forwarding":    "0",
+		"ipv4.tcp_rmem":               fmt.Sprintf("4096 131072 %d", limit),
+		"ipv4.tcp_wmem":               fmt.Sprintf("4096 16384 %d", limit),
+		// Enough unsent data to ride out a late relay, and no more.
+		"ipv4.tcp_notsent_lowat": strconv.Itoa(int(min(max(o.Window/8, 64<<10), 4<<20))),
+		// One flow's history must not set the next one's start.
+		"ipv4.tcp_no_metrics_save":    "1",
+		"ipv4.tcp_congestion_control": "reno",
+		"ipv4.tcp_ecn":                "1",
+		"ipv4.tcp_max_syn_backlog":    strconv.Itoa(2 * o.MaxFlows),
+		"core.somaxconn":              strconv.Itoa(o.MaxFlows),
+	})
+	if err != nil {
+		return err
+	}
+	return namespace.SysctlIPv6(map[string]string{
+		"conf.default.disable_ipv6":  "0",
+		"conf.default.addr_gen_mode": "1", // no link-local address, so no chatter
+		"conf.default.accept_ra":     "0",
+	})
+}
+
+// addVeth makes the side's veth pair, and returns its inner end.
+func (s *stack) addVeth(at side, o Options) (netlink.Link, error) {
+	if err := namespace.AddVeth(at.inner(), at.outer(), s.namespace, o.MTU); err != nil {
+		return nil, err
+	}
+	inner, err := netlink.LinkByName(at.inner())
+	if err != nil {
+		return nil, err
+	}
+	// With no neighbours to find, steering is free to write the Ethernet headers.
+	err = errors.Join(netlink.LinkSetARPOff(inner), netlink.LinkSetHardwareAddr(inner, innerMAC[:]))
+	if at == far {
+		err = errors.Join(err, netlink.LinkSetGSOMaxSegs(inner, max(o.Burst, 1)))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("configure %s: %w", at.inner(), err)
+	}
+	if _, err := namespace.Up(at.outer()); err != nil {
+		return nil, err
+	}
+	return namespace.Up(at.inner())
+}
+
+// addRoutes makes every address local to packets that come in on the side's
+// veth, and reachable through it for sockets that are bound to it.
+func addRoutes(at side, inner, loopback netlink.Link) error {
+	everywhere := map[int]*net.IPNet{unix.AF_INET: {IP: net.IPv4zero, Mask: net.CIDRMask(0, 32)}}
+	if namespace.HasIPv6() {
+		everywhere[unix.AF_INET6] = &net.IPNet{IP: net.IPv6zero, Mask: net.CIDRMask(0, 128)}
+	}
+	for family, all := range everywhere {
+		rule := netlink.NewRule()
+		rule.Family, rule.IifName, rule.Table = family, at.inner(), 100+int(at)
+		local := netlink.Route{Dst: all, Table: rule.Table, Type: unix.RTN_LOCAL, Scope: netlink.SCOPE_HOST, LinkIndex: loopback.Attrs().Index}
+		out := netlink.Route{Dst: all, Priority: 1 + int(at), Scope: netlink.SCOPE_LINK, LinkIndex: inner.Attrs().Index}
+		if err := errors.Join(netlink.RuleAdd(rule), netlink.RouteAdd(&local), netlink.RouteAdd(&out)); err != nil {
+			return fmt.Errorf("add routes for %s: %w", at.inner(), err)
+		}
+	}
+	return nil
+}
