@@ -1,0 +1,142 @@
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/internal/testenv"
+)
+
+// patience bounds every wait. Nothing is expected to come near it.
+const patience = 2 * time.Minute
+
+// shaperd is the path of the binary under test.
+var shaperd string
+
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "shaperd-e2e")
+	if err != nil {
+		panic(err)
+	}
+	shaperd = filepath.Join(dir, "shaperd")
+	build := exec.Command("go", "build", "-o", shaperd, "../cmd/shaperd")
+	build.Stderr = os.Stderr
+	code := 1
+	if os.Chmod(dir, 0o755) == nil && build.Run() == nil {
+		code = m.Run()
+	}
+	_ = os.RemoveAll(dir)
+	os.Exit(code)
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// eventually waits for a condition.
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience / 4); !holds(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("gave up waiting until " + what)
+		}
+	}
+}
+
+// An output collects what a process writes.
+type output struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.text.Write(p)
+}
+
+func (o *output) String() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.text.String()
+}
+
+// A process is a child that ends with its test at the latest.
+type process struct {
+	t              testing.TB
+	cmd            *exec.Cmd
+	stdout, stderr output
+	exited         chan struct{}
+}
+
+// spawn starts a command line, which is split at spaces, in a namespace.
+func spawn(t testing.TB, ns *os.File, format string, args ...any) *process {
+	t.Helper()
+	words := strings.Fields(fmt.Sprintf(format, args...))
+	testenv.NeedProgram(t, words[0])
+	ctx, cancel := context.WithTimeout(context.Background(), 3*patience)
+	p := &process{t: t, cmd: exec.CommandContext(ctx, words[0], words[1:]...), exited: make(chan struct{})}
+	p.cmd.Stdout, p.cmd.Stderr = &p.stdout, &p.stderr
+	p.cmd.Cancel = func() error { return p.cmd.Process.Signal(syscall.SIGTERM) }
+	p.cmd.WaitDelay = 10 * time.Second
+	t.Cleanup(cancel)
+	check(t, namespace.Do(ns, p.cmd.Start))
+	go func() { _ = p.cmd.Wait(); close(p.exited) }()
+	t.Cleanup(func() { cancel(); <-p.exited })
+	return p
+}
+
+// run runs a command that must succeed, and returns its output.
+func run(t testing.TB, ns *os.File, format string, args ...any) string {
+	t.Helper()
+	return spawn(t, ns, format, args...).succeed()
+}
+
+func (p *process) wait() (exitCode int) {
+	<-p.exited
+	return p.cmd.ProcessState.ExitCode()
+}
+
+func (p *process) succeed() string {
+	p.t.Helper()
+	if code := p.wait(); code != 0 {
+		p.t.Fatalf("%v: exit code %d\n%s%s", p.cmd.Args, code, &p.stdout, &p.stderr)
+	}
+	return p.stdout.String()
+}
+
+func (p *process) signal(s syscall.Signal) *process {
+	p.t.Helper()
+	check(p.t, p.cmd.Process.Signal(s))
+	return p
+}
+
+// await waits until the process has printed text.
+func (p *process) await(text string) *process {
+	p.t.Helper()
+	eventually(p.t, fmt.Sprintf("%v prints %q", p.cmd.Args, text), func() bool {
+		printed := func() bool { return strings.Contains(p.stdout.String()+p.stderr.String(), text) }
+		select {
+		case <-p.exited:
+			if !printed() {
+				p.t.Fatalf("%v ended early\n%s%s", p.cmd.Args, &p.stdout, &p.stderr)
+			}
+		default:
+		}
+		return printed()
+	})
+	return p
+}

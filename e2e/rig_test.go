@@ -1,0 +1,168 @@
+package e2e
+
+import (
+	"encoding/json"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/lab"
+	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/internal/testenv"
+)
+
+// A rig is a client and a server, with the binary on the ports between them.
+type rig struct {
+	*lab.Lab
+	t       testing.TB
+	socket  string
+	gateway *process
+}
+
+func newRig(t testing.TB) *rig {
+	t.Helper()
+	testenv.NeedRoot(t)
+	l, err := lab.New()
+	check(t, err)
+	t.Cleanup(func() { check(t, l.Close()) })
+	return &rig{Lab: l, t: t, socket: socketPath(t)}
+}
+
+// socketPath avoids t.TempDir, whose path can be too long for a socket.
+func socketPath(t testing.TB) string {
+	dir, err := os.MkdirTemp(filepath.Dir(shaperd), "")
+	check(t, err)
+	return filepath.Join(dir, "control.sock")
+}
+
+// launch runs the gateway with flags that may override its ports.
+func (r *rig) launch(flags string) *process {
+	r.t.Helper()
+	return spawn(r.t, r.Gateway, "%s --config /dev/null --control %s --lan lan --wan wan %s", shaperd, r.socket, flags)
+}
+
+// start returns once the gateway forwards.
+func (r *rig) start(flags string) *rig {
+	r.t.Helper()
+	r.gateway = r.launch(flags).await("To see its counters")
+	return r
+}
+
+func (r *rig) stop() {
+	r.t.Helper()
+	r.gateway.signal(syscall.SIGTERM).succeed()
+}
+
+// bridge joins the ports in the kernel instead.
+func (r *rig) bridge() *rig {
+	for _, step := range []string{"add wire up type bridge mcast_snooping 0", "set lan master wire", "set wan master wire"} {
+		run(r.t, r.Gateway, "ip link %s", step)
+	}
+	return r
+}
+
+// introduce spares the hosts ARP, which would add frames and a round trip.
+func (r *rig) introduce() *rig {
+	for _, pair := range [][2]lab.Host{{r.Client, r.Server}, {r.Server, r.Client}} {
+		run(r.t, pair[0].Namespace, "ip neigh replace %v lladdr %v dev eth0", pair[1].IPv4, r.mac(pair[1]))
+	}
+	return r
+}
+
+// hush stops the hosts' IPv6, and with it every frame that a test did not send.
+func (r *rig) hush() *rig {
+	for _, h := range []lab.Host{r.Client, r.Server} {
+		check(r.t, namespace.Do(h.Namespace, func() error {
+			return namespace.SysctlIPv6(map[string]string{"conf.eth0.disable_ipv6": "1"})
+		}))
+	}
+	return r.introduce()
+}
+
+func (r *rig) port(h lab.Host) (port *net.Interface) {
+	check(r.t, namespace.Do(h.Namespace, func() (err error) { port, err = net.InterfaceByName(lab.HostPort); return err }))
+	return port
+}
+
+func (r *rig) mac(h lab.Host) net.HardwareAddr { return r.port(h).HardwareAddr }
+
+// ask decodes the JSON that a command prints about the gateway.
+func (r *rig) ask(command string, answer any) {
+	r.t.Helper()
+	check(r.t, json.Unmarshal([]byte(run(r.t, nil, "%s %s --json --control %s", shaperd, command, r.socket)), answer))
+}
+
+// status also checks that every packet is accounted for.
+func (r *rig) status() (s control.Status) {
+	r.t.Helper()
+	r.ask("status", &s)
+	for _, d := range []control.Direction{s.Up, s.Down} {
+		if d.PacketsIn != d.PacketsOut+d.PacketsHeld+d.Drops.Total() {
+			r.t.Fatalf("the packets do not add up: %+v", d)
+		}
+	}
+	return s
+}
+
+func (r *rig) listen(h lab.Host, address netip.Addr) (listener *net.TCPListener) {
+	r.t.Helper()
+	var plain net.ListenConfig
+	plain.SetMultipathTCP(false)
+	check(r.t, namespace.Do(h.Namespace, func() error {
+		l, err := plain.Listen(r.t.Context(), "tcp", netip.AddrPortFrom(address, 0).String())
+		listener, _ = l.(*net.TCPListener)
+		return err
+	}))
+	r.closeLater(listener)
+	check(r.t, listener.SetDeadline(time.Now().Add(patience)))
+	return listener
+}
+
+func (r *rig) dial(h lab.Host, dialer net.Dialer, address string) (conn *net.TCPConn, err error) {
+	dialer.Timeout = patience
+	err = namespace.Do(h.Namespace, func() error {
+		c, err := dialer.Dial("tcp", address)
+		conn, _ = c.(*net.TCPConn)
+		return err
+	})
+	if err == nil {
+		r.adopt(conn)
+	}
+	return conn, err
+}
+
+func (r *rig) accept(listener *net.TCPListener) *net.TCPConn {
+	r.t.Helper()
+	conn, err := listener.AcceptTCP()
+	check(r.t, err)
+	r.adopt(conn)
+	return conn
+}
+
+// connect returns the two ends of a new connection.
+func (r *rig) connect(from, to lab.Host, address netip.Addr) (opener, answerer *net.TCPConn) {
+	r.t.Helper()
+	listener := r.listen(to, address)
+	opener, err := r.dial(from, net.Dialer{}, listener.Addr().String())
+	check(r.t, err)
+	return opener, r.accept(listener)
+}
+
+func (r *rig) adopt(conn *net.TCPConn) {
+	_ = conn.SetDeadline(time.Now().Add(patience))
+	r.t.Cleanup(func() { abort(conn) })
+}
+
+func (r *rig) closeLater(c io.Closer) { r.t.Cleanup(func() { _ = c.Close() }) }
+
+// abort closes a connection with a reset.
+func abort(conn *net.TCPConn) {
+	_ = conn.SetLinger(0)
+	_ = conn.Close()
+}

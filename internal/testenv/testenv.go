@@ -1,0 +1,32 @@
+// Package testenv skips tests that the machine cannot run. In CI it fails them.
+package testenv
+
+import (
+	"os"
+	"os/exec"
+	"testing"
+)
+
+// NeedRoot stops the test unless the process is root's.
+func NeedRoot(t testing.TB) {
+	t.Helper()
+	if os.Geteuid() != 0 {
+		skip(t, "needs root, to make namespaces and load BPF; run make test")
+	}
+}
+
+// NeedProgram stops the test unless the program is installed.
+func NeedProgram(t testing.TB, name string) {
+	t.Helper()
+	if _, err := exec.LookPath(name); err != nil {
+		skip(t, "needs "+name+"; run make deps")
+	}
+}
+
+func skip(t testing.TB, why string) {
+	t.Helper()
+	if os.Getenv("CI") != "" {
+		t.Fatal(why)
+	}
+	t.Skip(why)
+}
