@@ -37,15 +37,37 @@ type attachment struct {
 	sockets []*xsk.Socket
 }
 
-// attach takes over the port in the fastest mode that it has, and pushes the
-// steps that release it. Call it in the port's namespace.
-func (p *Port) attach(umem *xsk.UMEM, release *undo.Stack) (*attachment, error) {
+// checkKernel finds a kernel that cannot serve before any port is touched.
+func checkKernel() error {
+	socket, err := unix.Socket(unix.AF_XDP, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return bpf.Explain("open an AF_XDP socket", err, needsAFXDP)
+	}
+	_ = unix.Close(socket) // it was never used
+	objects, err := loadRedirect(1)
+	if err == nil {
+		objects.Close()
+	}
+	return err
+}
+
+func loadRedirect(queues int) (*ebpf.Collection, error) {
 	objects, err := bpf.Load(redirectObject, func(spec *ebpf.CollectionSpec) error {
-		spec.Maps["sockets"].MaxEntries = uint32(p.queues)
+		spec.Maps["sockets"].MaxEntries = uint32(queues)
 		return nil
 	})
 	if err != nil {
 		return nil, bpf.Explain("load the XDP program", err, needsAFXDP)
+	}
+	return objects, nil
+}
+
+// attach takes over the port in the fastest mode that it has, and pushes the
+// steps that release it. Call it in the port's namespace.
+func (p *Port) attach(umem *xsk.UMEM, release *undo.Stack) (*attachment, error) {
+	objects, err := loadRedirect(p.queues)
+	if err != nil {
+		return nil, err
 	}
 	release.Push(func() error { objects.Close(); return nil })
 

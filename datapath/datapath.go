@@ -83,6 +83,9 @@ func New(o Options) (_ *Datapath, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := checkKernel(); err != nil {
+		return nil, err
+	}
 	o.Up.Capacity, o.Down.Capacity = plan.up, plan.down
 
 	d := &Datapath{memory: plan.total}

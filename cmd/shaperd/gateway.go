@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,13 +56,12 @@ func runGateway(ctx context.Context, c *config.Config, out io.Writer, log *zap.L
 	defer func() { err = errors.Join(err, release.Run()) }()
 
 	// A taken socket must stop the start before a port is touched. An ordinary
-	// user, who cannot create it, is better served by the gateway's own checks.
-	server, socket, socketErr := listenForControl(c.Control)
-	if socketErr == nil {
-		release.Push(server.Close)
-	} else if gateway.CheckPrivileges(c) == nil {
-		return socketErr
+	// user, who cannot create it, is told of all that is missing.
+	server, socket, err := listenForControl(c.Control)
+	if err != nil {
+		return cmp.Or(gateway.CheckPrivileges(c), err)
 	}
+	release.Push(server.Close)
 	g, err := gateway.Start(c, log)
 	if err != nil {
 		return err
