@@ -20,7 +20,7 @@ import (
 // patience bounds every wait. Nothing is expected to come near it.
 const patience = 2 * time.Minute
 
-// shaperd is the path of the binary under test.
+// shaperd is the path of the binary under test, where any user can run it.
 var shaperd string
 
 func TestMain(m *testing.M) {
@@ -30,6 +30,9 @@ func TestMain(m *testing.M) {
 	}
 	shaperd = filepath.Join(dir, "shaperd")
 	build := exec.Command("go", "build", "-o", shaperd, "../cmd/shaperd")
+	if built := os.Getenv("SHAPERD"); built != "" {
+		build = exec.Command("install", built, shaperd)
+	}
 	build.Stderr = os.Stderr
 	code := 1
 	if os.Chmod(dir, 0o755) == nil && build.Run() == nil {
@@ -139,4 +142,23 @@ func (p *process) await(text string) *process {
 		return printed()
 	})
 	return p
+}
+
+// pathOf returns a name by which a child can open one of our files.
+func pathOf(file *os.File) string { return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), file.Fd()) }
+
+// namespaces returns the network namespaces that the process holds open.
+func (p *process) namespaces() (open []*os.File) {
+	descriptors, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.cmd.Process.Pid))
+	check(p.t, err)
+	own, _ := os.Readlink(fmt.Sprintf("/proc/%d/ns/net", p.cmd.Process.Pid))
+	for _, path := range descriptors {
+		if target, _ := os.Readlink(path); strings.HasPrefix(target, "net:") && target != own {
+			ns, err := os.Open(path)
+			check(p.t, err)
+			p.t.Cleanup(func() { _ = ns.Close() })
+			open = append(open, ns)
+		}
+	}
+	return open
 }

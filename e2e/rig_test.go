@@ -34,6 +34,12 @@ func newRig(t testing.TB) *rig {
 	return &rig{Lab: l, t: t, socket: socketPath(t)}
 }
 
+// in returns the rig for use in a subtest.
+func (r rig) in(t testing.TB) *rig {
+	r.t = t
+	return &r
+}
+
 // socketPath avoids t.TempDir, whose path can be too long for a socket.
 func socketPath(t testing.TB) string {
 	dir, err := os.MkdirTemp(filepath.Dir(shaperd), "")

@@ -1,0 +1,51 @@
+# demo and test need root. For another user they call sudo.
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+GO ?= go
+BENCH ?= .
+FUZZTIME ?= 20s
+
+export CGO_ENABLED = 0
+
+# Go compiles as the user, and only the test programs run as root. The end-to-end
+# tests are given the binary, so root needs no Go.
+GO_TEST = $(GO) test -exec '$(SUDO) env CI=$(CI) SHAPERD=$(CURDIR)/shaperd'
+
+.PHONY: shaperd demo test lint bench fuzz generate deps clean
+
+shaperd:
+	$(GO) build -o $@ ./cmd/shaperd
+
+demo: shaperd
+	$(SUDO) ./shaperd demo
+
+test: deps lint shaperd
+	$(GO_TEST) -count=1 -timeout 10m -v ./...
+
+lint: build/golangci-lint
+	scripts/bpf check
+	scripts/static
+	$(GO) vet ./...
+	build/golangci-lint run
+
+# Run nothing else meanwhile. BENCH picks benchmarks by name.
+bench: deps shaperd
+	$(GO_TEST) -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./e2e
+
+fuzz:
+	@for package in $$($(GO) list ./...); do \
+		for target in $$($(GO) test -list '^Fuzz' $$package | grep '^Fuzz'); do \
+			$(GO) test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) $$package || exit; \
+		done; \
+	done
+
+generate: deps
+	scripts/bpf build
+
+deps:
+	@SUDO=$(SUDO) scripts/deps
+
+build/golangci-lint: tools/go.mod tools/go.sum
+	cd tools && $(GO) build -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+
+clean:
+	rm -rf shaperd build

@@ -1,0 +1,102 @@
+package cc
+
+import (
+	"testing"
+	"time"
+)
+
+const ms = time.Millisecond
+
+func TestAIMDBacksOffByTheRatioOfRoundTrips(t *testing.T) {
+	for _, c := range []struct {
+		choice              string
+		least, most         time.Duration
+		window, beta, alpha uint64
+	}{
+		{"aimd", 75 * ms, 100 * ms, 750, 750_000, 500_000},
+		{"aimd", 100 * ms, 125 * ms, 800, 800_000, 400_000},
+		{"aimd", 100 * ms, 101 * ms, 800, 800_000, 400_000},
+		{"aimd", 100 * ms, 300 * ms, 500, 500_000, 1_000_000},
+		{"aimd:beta_max=0.9", 100 * ms, 101 * ms, 900, 900_000, 200_000},
+		{"aimd:beta_min=0.25", 100 * ms, 500 * ms, 250, 250_000, 1_500_000},
+		{"aimd", 100 * time.Microsecond, 160 * time.Microsecond, 625, 625_000, 750_000},
+		{"aimd", 2 * time.Second, 3200 * ms, 625, 625_000, 750_000},
+	} {
+		s := play(t, c.choice)
+		s.window(1000)
+		s.sample(c.least, c.least)
+		s.sample(10*c.most, c.most) // one late ACK does not count, only the smoothed RTT
+		s.lose(c.window)
+		s.want("state.now.beta", c.beta)
+		s.want("state.now.alpha", c.alpha)
+	}
+}
+
+func TestAIMDHalvesUntilItHasASample(t *testing.T) {
+	s := play(t, "aimd")
+	s.sample(-time.Microsecond, 0)
+	s.lose(5)
+	s.lose(2)
+	s.lose(2)
+}
+
+func TestAIMDForgetsAnOldQueue(t *testing.T) {
+	s := play(t, "aimd")
+	s.sample(100*ms, 164*ms)
+	for _, c := range [][2]uint64{{6097, 156_000}, {6410, 149_000}, {6711, 142_875}} {
+		s.window(10000)
+		s.lose(c[0])
+		s.want("state.now.rtt_max_us", c[1])
+	}
+}
+
+func TestAIMDGrowsByAlphaEachRoundTrip(t *testing.T) {
+	s := play(t, "aimd")
+	s.window(125)
+	s.sample(100*ms, 125*ms)
+	s.lose(100)
+	s.grow(249) // α = 0.4, so a packet takes two and a half windows
+	s.want("socket.snd_cwnd", 100)
+	s.grow(1)
+	s.want("socket.snd_cwnd", 101)
+}
+
+func TestSlowStartEndsAtTheThreshold(t *testing.T) {
+	s := play(t, "aimd")
+	s.set("socket.snd_ssthresh", 16)
+	s.grow(4)
+	s.want("socket.snd_cwnd", 14)
+	s.call("cong_avoid", 0, 2+16) // two packets reach the threshold, and a window adds one
+	s.want("socket.snd_cwnd", 17)
+}
+
+func TestAWindowThatIsNotUsedDoesNotGrow(t *testing.T) {
+	s := play(t, "aimd")
+	s.set("socket.is_cwnd_limited", 0)
+	s.set("socket.max_packets_out", 8)
+	s.grow(100)
+	s.want("socket.snd_cwnd", 10)
+	s.set("socket.snd_ssthresh", 1000)
+	s.grow(100)
+	s.want("socket.snd_cwnd", 16)
+}
+
+func TestAIMDUndoesASpuriousLoss(t *testing.T) {
+	s := play(t, "aimd")
+	s.window(100)
+	s.sample(100*ms, 125*ms)
+	s.lose(80)
+	s.undo(100)
+	s.want("state.now.alpha", 1_000_000)
+	s.want("state.now.rtt_max_us", 125_000)
+}
+
+// 100 Gbit/s for 2 s is 17 million packets.
+func TestAIMDDoesNotOverflow(t *testing.T) {
+	s := play(t, "aimd")
+	s.window(20e6)
+	s.sample(2*time.Second, 2500*ms)
+	s.lose(16e6)
+	s.call("cong_avoid", 0, 40e6)
+	s.want("socket.snd_cwnd", 16e6+1)
+}

@@ -1,0 +1,19 @@
+# A site whose uplink has a small buffer. The keys are the names of shaperd's flags.
+# Run it with: sudo shaperd --config configs/site.yaml
+
+# The box sits in the cable between the site's switch (lan) and its router (wan).
+lan: eth1
+wan: eth2
+
+# A little under the real link's rates, so that the queue forms here.
+rate-up: 95mbit
+rate-down: 480mbit
+overhead: ethernet
+
+# A typical round trip of the site's traffic. It only sizes the buffer.
+rtt: 40ms
+buffer: 25%BDP
+
+# Uploads cross the link under adaptive AIMD.
+proxy: lan
+cc: aimd

@@ -1,0 +1,109 @@
+package e2e
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// refused checks that a command ends with one line, which has every given part.
+func refused(t *testing.T, p *process, code int, parts ...string) {
+	t.Helper()
+	got, message := p.wait(), p.stderr.String()
+	if got != code || strings.Count(message, "\n") != 1 || !strings.Contains(message, "; ") || p.stdout.String() != "" {
+		t.Errorf("want exit code %d and one line with a cure, got %d:\n%s%s", code, got, message, &p.stdout)
+	}
+	for _, part := range parts {
+		if !strings.Contains(message, part) {
+			t.Errorf("%q is missing from: %s", part, message)
+		}
+	}
+}
+
+func TestBadInputChangesNothing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	run(t, r.Gateway, "ethtool -K lan gro on")
+	run(t, r.Gateway, "ip link add jumbo mtu 9000 type veth peer jumbo2 mtu 9000")
+	run(t, r.Gateway, "ip link add uneven type veth peer uneven2 mtu 9000")
+	run(t, r.Gateway, "ip link add taken type veth peer taken2")
+	other := newRig(t)
+	other.Lab = r.Lab
+	other.start("--lan taken --wan taken2 --rate 1mbit --buffer 5p --proxy off")
+	broken := filepath.Join(t.TempDir(), "broken.yaml")
+	check(t, os.WriteFile(broken, []byte("rate: 10mbit\nbuffer: 25\n"), 0o600))
+
+	before := r.snapshot()
+	for _, c := range []struct {
+		flags string
+		code  int
+		parts []string
+	}{
+		{"--wan eth9", 2, []string{`"eth9"`, "choose", `"wan"`}},
+		{"--wan lo", 2, []string{`"lo"`, "Ethernet"}},
+		{"--wan lan", 2, []string{"same port", "two different"}},
+		{"--wan taken", 1, []string{"already has an XDP program", "xdp off"}},
+		{"--wan jumbo", 1, []string{"MTU 9000", "lower the MTU"}},
+		{"--rate 100", 2, []string{`--rate "100"`, "100mbit"}},
+		{"--delay 5parsecs", 2, []string{`"parsecs"`, "20ms"}},
+		{"--buffer-down 25%", 2, []string{"--buffer-down", "25%BDP"}},
+		{"--queue lifo", 2, []string{"droptail", "randomdrop"}},
+		{"--cc vegan", 2, []string{"aimd", "reno"}},
+		{"--cc aimd:beta_max=2", 2, []string{"beta_max", "0.5 to 0.99"}},
+		{"--proxy left", 2, []string{"lan, wan, both or off"}},
+		{"--rtt= ", 2, []string{"--rtt"}},
+		{"--speed 1gbit", 2, []string{"--speed", "--help"}},
+		{"statsu", 2, []string{"statsu", "status"}},
+		{"--rate 1tbit --delay 60s --buffer 100GB", 2, []string{"too large for memory", "lower the rate"}},
+		{"--config " + broken, 2, []string{"broken.yaml:2", "bare number"}},
+		{"--config /nowhere.yaml", 2, []string{"/nowhere.yaml", "--config"}},
+		{"--control " + other.socket, 1, []string{"another gateway", "--control"}},
+		{"--control " + broken, 1, []string{"not a socket"}},
+	} {
+		t.Run(c.flags, func(t *testing.T) { refused(t, r.in(t).launch("--rtt 10ms "+c.flags), c.code, c.parts...) })
+	}
+	refused(t, r.launch("--rate 1gbit"), 2, "round trip", "--rtt")
+
+	// This one fails half way, with the first port already taken over.
+	refused(t, r.launch("--rtt 10ms --wan uneven --log-level error"), 1, "peer's MTU")
+	r.unchanged(before)
+}
+
+func TestAMissingPrivilegeIsNamed(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	before := r.snapshot()
+	const nobody = "setpriv --reuid 65534 --regid 65534 --clear-groups"
+	ports := "--lan lan --wan wan --rtt 10ms --config /dev/null --control " + r.socket
+	for _, c := range [][3]string{
+		{nobody, ports, "CAP_NET_ADMIN"},
+		{nobody, "--config /dev/null", "sudo"},
+		{nobody, "demo", "sudo"},
+		{"setpriv --bounding-set -net_raw", ports, "CAP_NET_RAW"},
+		{"setpriv --bounding-set -sys_admin", ports, "CAP_SYS_ADMIN"},
+		{"prlimit --memlock=65536 setpriv --bounding-set -ipc_lock", ports, "ulimit -l"},
+	} {
+		refused(t, spawn(t, r.Gateway, "%s %s %s", c[0], shaperd, c[1]), 1, "missing privilege", c[2])
+	}
+	r.unchanged(before)
+	r.start("--rtt 10ms")
+	refused(t, spawn(t, nil, "%s %s status --control %s", nobody, shaperd, r.socket), 1, "missing privilege", "sudo")
+}
+
+// strace makes a system call fail as it does on a kernel built without the feature.
+func TestAMissingKernelFeatureIsNamed(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	before := r.snapshot()
+	for _, c := range [][3]string{
+		{"bpf:error=ENOSYS", "--proxy off", "CONFIG_BPF_SYSCALL"},
+		{"bpf:error=ENOSYS", "--cc aimd", "Linux 6.4"},
+		{"unshare:error=EINVAL", "--cc reno", "CONFIG_NET_NS"},
+	} {
+		p := spawn(t, r.Gateway, "strace -f -o /dev/null -e inject=%s %s --lan lan --wan wan --rtt 10ms --config /dev/null --control %s %s",
+			c[0], shaperd, r.socket, c[1])
+		refused(t, p, 1, c[2])
+	}
+	r.unchanged(before)
+}

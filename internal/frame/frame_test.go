@@ -1,0 +1,147 @@
+package frame
+
+import (
+	"bytes"
+	"net"
+	"slices"
+	"testing"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+	"pgregory.net/rapid"
+)
+
+type transport interface {
+	gopacket.SerializableLayer
+	SetNetworkLayerForChecksum(gopacket.NetworkLayer) error
+}
+
+// build has gopacket, which shares no code with us, make a frame.
+func build(tags []uint16, v6 bool, protocol layers.IPProtocol, t transport, payload []byte) []byte {
+	frame := make([]byte, 12)
+	for _, tag := range tags {
+		frame = be.AppendUint16(be.AppendUint16(frame, etherVLAN), tag)
+	}
+	var ip interface {
+		gopacket.SerializableLayer
+		gopacket.NetworkLayer
+	} = &layers.IPv4{Version: 4, Protocol: protocol, SrcIP: net.IP{192, 0, 2, 1}, DstIP: net.IP{192, 0, 2, 2}}
+	etherType := uint16(etherIPv4)
+	if v6 {
+		ip, etherType = &layers.IPv6{Version: 6, NextHeader: protocol, SrcIP: net.ParseIP("2001:db8::1"), DstIP: net.ParseIP("2001:db8::2")}, etherIPv6
+	}
+	packet := gopacket.NewSerializeBuffer()
+	_ = t.SetNetworkLayerForChecksum(ip)
+	if err := gopacket.SerializeLayers(packet, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, ip, t, gopacket.Payload(payload)); err != nil {
+		panic(err)
+	}
+	return append(be.AppendUint16(frame, etherType), packet.Bytes()...)
+}
+
+func syn(tags []uint16, v6 bool, options ...layers.TCPOption) []byte {
+	return build(tags, v6, layers.IPProtocolTCP, &layers.TCP{SrcPort: 1000, DstPort: 80, Seq: 77, SYN: true, ECE: true, CWR: true, Options: options}, nil)
+}
+
+func TestParseFindsTheSegmentBehindTags(t *testing.T) {
+	for want, frame := range map[string][]byte{
+		"192.0.2.1:1000 192.0.2.2:80":         append(syn(nil, false), 0, 0, 0, 0, 0, 0), // padded
+		"[2001:db8::1]:1000 [2001:db8::2]:80": syn([]uint16{5, 6}, true),
+	} {
+		var p Packet
+		if !p.Parse(frame) {
+			t.Fatalf("%s: not parsed", want)
+		}
+		s, ok := p.Segment()
+		source, destination := p.Ends()
+		if got := source.String() + " " + destination.String(); !ok || got != want || !s.Opens() || s.Resets() || s.HasData() || s.Sequence() != 77 {
+			t.Errorf("%s: got %s, %x", want, got, s)
+		}
+		if p.Parse(frame[:len(p.Ethernet)+len(p.IP)+19]) {
+			t.Errorf("%s: a cut frame was parsed", want)
+		}
+	}
+}
+
+func TestAFragmentHoldsNoSegment(t *testing.T) {
+	frame := syn(nil, false)
+	frame[HeaderLen+6] |= 0x20
+	var p Packet
+	parsed := p.Parse(frame)
+	if _, ok := p.Segment(); !parsed || ok {
+		t.Errorf("parsed %v, segment %v", parsed, ok)
+	}
+}
+
+func TestHasOptionLooksAtKindsOnly(t *testing.T) {
+	var p Packet
+	p.Parse(syn(nil, false, layers.TCPOption{OptionType: 2, OptionData: []byte{19, 19}}, layers.TCPOption{OptionType: 1},
+		layers.TCPOption{OptionType: 30, OptionData: []byte{1, 1}}))
+	if s, _ := p.Segment(); !s.HasOption(2) || !s.HasOption(30) || s.HasOption(19) {
+		t.Errorf("options %x", s[tcpMinLen:])
+	}
+}
+
+func TestSameVLANIgnoresPriority(t *testing.T) {
+	header := func(tags ...uint16) []byte { return syn(tags, false)[:HeaderLen+TagLen*len(tags)] }
+	if !SameVLAN(header(5), header(0xe005)) || !SameVLAN(header(), header(0xe000)) ||
+		SameVLAN(header(5), header(6)) || SameVLAN(header(5), header()) || SameVLAN(header(5, 6), header(6, 5)) {
+		t.Error("wrong")
+	}
+}
+
+func TestFinishChecksumAgreesWithGopacket(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		protocol, offset, header := layers.IPProtocolTCP, 16, transport(&layers.TCP{Seq: rapid.Uint32().Draw(t, "sequence")})
+		if rapid.Bool().Draw(t, "UDP") {
+			protocol, offset, header = layers.IPProtocolUDP, 6, &layers.UDP{DstPort: 53}
+		}
+		want := build(nil, rapid.Bool().Draw(t, "IPv6"), protocol, header, rapid.SliceOfN(rapid.Byte(), 0, 300).Draw(t, "payload"))
+		got := slices.Clone(want)
+		var p Packet
+		p.Parse(got)
+		if be.Uint16(p.Transport[offset:]) == 0 {
+			t.Skip("gopacket writes a zero that UDP forbids")
+		}
+		pseudo := uint32(protocol) + uint32(len(p.Transport))
+		for word := range slices.Chunk(p.addresses(), 2) {
+			pseudo += uint32(be.Uint16(word))
+		}
+		pseudo = pseudo>>16 + pseudo&0xffff
+
+		be.PutUint16(p.Transport[offset:], uint16(pseudo)+1)
+		wrong := slices.Clone(got)
+		if FinishChecksum(got); !bytes.Equal(got, wrong) {
+			t.Fatal("a wrong checksum was changed")
+		}
+		be.PutUint16(p.Transport[offset:], uint16(pseudo))
+		if FinishChecksum(got); !bytes.Equal(got, want) {
+			t.Fatalf("got %x, want %x", got, want)
+		}
+	})
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(syn(nil, false, layers.TCPOption{OptionType: 2, OptionData: []byte{5, 0xb4}}))
+	f.Add(syn([]uint16{1, 2}, true))
+	f.Add(build(nil, false, layers.IPProtocolUDP, &layers.UDP{DstPort: vxlanPort}, append(make([]byte, vxlanLen), syn(nil, true)...)))
+	f.Fuzz(func(t *testing.T, frame []byte) {
+		var p, quoted Packet
+		if !p.Parse(frame) {
+			return
+		}
+		if !bytes.HasPrefix(frame, slices.Concat(p.Ethernet, p.IP, p.Transport)) {
+			t.Fatal("the parts do not make up the frame")
+		}
+		if s, ok := p.Segment(); ok {
+			p.Ends()
+			s.HasOption(19)
+		}
+		if p.Quotes(&quoted) {
+			quoted.Ends()
+		}
+		headers := slices.Concat(p.Ethernet, p.IP)
+		if FinishChecksum(frame); !bytes.HasPrefix(frame, headers) {
+			t.Fatal("finishing a checksum changed the headers before it")
+		}
+	})
+}
