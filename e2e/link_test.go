@@ -121,3 +121,20 @@ func TestOverloadIsCountedApart(t *testing.T) {
 		t.Errorf("the client sent %d frames: %+v", sent.TxPackets, up)
 	}
 }
+
+func TestFramesForAPortThatIsDownAreDropped(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush().start("--rate 100mbit --buffer 100p --proxy off")
+	sender, receiver := r.udp(r.Server.IPv4)
+	run(t, r.Gateway, "ip link set wan down")
+	sendNumbered(t, sender, 20, time.Millisecond)
+	if up := r.settled(20); up.PacketsOut != 0 || up.Drops.Overload != up.PacketsIn {
+		t.Errorf("%+v", up)
+	}
+	run(t, r.Gateway, "ip link set wan up")
+	r.introduce().ping("-c 1 -w 20 -i 0.1")
+	_, err := sender.Write([]byte("\x00\x00\x01\x00"))
+	if check(t, err); readNumbers(t, receiver, 1)[0] != 256 {
+		t.Error("a stale frame came first")
+	}
+}

@@ -70,11 +70,16 @@ func (s *Socket) Flush() (dropped int, err unix.Errno) {
 	if s.tx.cursor == s.done.cursor {
 		return 0, 0
 	}
+	unseen := s.tx.published // the kernel has not looked beyond this
 	s.tx.publish()
-	for unread := s.tx.unread(); unread > 0 && s.tx.needsWakeup(); {
+	for unread := s.tx.unread(); unread > 0 && s.tx.needsWakeup(); unseen = s.tx.cursor {
 		_, _, err = unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
 		if s.zeroCopy {
 			break // the driver goes on by itself
+		}
+		if err == unix.ENETDOWN {
+			dropped += s.withdraw(unseen)
+			break
 		}
 		if err == unix.EBUSY {
 			dropped++ // dropped, yet completed: it must not be sent again
@@ -82,7 +87,7 @@ func (s *Socket) Flush() (dropped int, err unix.Errno) {
 		// Copy mode sends a few dozen frames a call. Go on while that helps.
 		left := s.tx.unread()
 		if left == unread {
-			if err != unix.ENETDOWN && err != unix.ENXIO {
+			if err != unix.ENXIO {
 				err = unix.EAGAIN
 			}
 			break
@@ -94,6 +99,17 @@ func (s *Socket) Flush() (dropped int, err unix.Errno) {
 	}
 	s.done.publish()
 	return dropped, err
+}
+
+// withdraw takes the frames from a position on back out of the transmit ring, so
+// that they do not leave when stale. It returns their number.
+func (s *Socket) withdraw(from uint32) (n int) {
+	for ; s.tx.cursor != from; n++ {
+		s.tx.cursor--
+		s.umem.Release(s.tx.slot().Addr)
+	}
+	s.tx.publish()
+	return n
 }
 
 // Missed returns how many frames the kernel has dropped for want of a free
