@@ -46,6 +46,20 @@ var behaviours = map[string]func(t *testing.T, p path){
 	"the answerer half-closes": func(t *testing.T, p path) { a, b := p.open(); halfClose(t, b, a) },
 	"the opener resets":        func(t *testing.T, p path) { a, b := p.open(); reset(t, a, b) },
 	"the answerer resets":      func(t *testing.T, p path) { a, b := p.open(); reset(t, b, a) },
+	"urgent data stays urgent": func(t *testing.T, p path) {
+		a, b := p.open()
+		onDescriptor(t, a, func(fd int) error { return syscall.Sendto(fd, []byte("abc!"), syscall.MSG_OOB, nil) })
+		_, err := a.Write([]byte("def"))
+		check(t, errors.Join(err, a.CloseWrite()))
+		urgent := make([]byte, 1)
+		eventually(t, "the urgent byte arrives", func() bool {
+			onDescriptor(t, b, func(fd int) error { _, _, _ = syscall.Recvfrom(fd, urgent, syscall.MSG_OOB); return nil })
+			return urgent[0] == '!'
+		})
+		if rest, err := io.ReadAll(b); err != nil || string(rest) != "abcdef" {
+			t.Errorf("the rest is %q, %v", rest, err)
+		}
+	},
 	"a port is used again at once": func(t *testing.T, p path) {
 		listener := p.listen(p.to, p.address)
 		dialer := net.Dialer{Control: reuseAddress}
@@ -66,6 +80,13 @@ var behaviours = map[string]func(t *testing.T, p path){
 
 func reuseAddress(_, _ string, c syscall.RawConn) (err error) {
 	return errors.Join(c.Control(func(fd uintptr) { err = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1) }), err)
+}
+
+func onDescriptor(t *testing.T, conn *net.TCPConn, f func(fd int) error) {
+	t.Helper()
+	raw, err := conn.SyscallConn()
+	check(t, err)
+	check(t, errors.Join(raw.Control(func(fd uintptr) { err = f(int(fd)) }), err))
 }
 
 func halfClose(t *testing.T, first, second *net.TCPConn) {
@@ -103,8 +124,8 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 				}
 			}
 			eventually(t, "every flow has ended", func() bool { return r.status().Proxy.Flows == 0 })
-			if s := r.status().Proxy; s.FlowsTotal != 4*10*proxies || s.BypassedTotal < 4*proxies {
-				t.Errorf("40 connections opened and 4 were refused, but: %+v", s)
+			if s := r.status().Proxy; s.FlowsTotal != 4*11*proxies || s.BypassedTotal < 4*proxies {
+				t.Errorf("44 connections opened and 4 were refused, but: %+v", s)
 			}
 		})
 	}
@@ -145,6 +166,31 @@ func TestAReaderThatStallsStopsTheWriter(t *testing.T) {
 	if got, err := io.ReadAll(server); err != nil || !bytes.Equal(got, data[:written]) {
 		t.Errorf("%d bytes were written, and %d arrived: %v", written, len(got), err)
 	}
+}
+
+func TestAResetReachesAReaderThatStalls(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(quickLink)
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	check(t, client.SetWriteDeadline(time.Now().Add(2*time.Second)))
+	if _, err := client.Write(make([]byte, 200e6)); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Fatalf("the writer was not stopped: %v", err)
+	}
+	abort(client)
+	eventually(t, "the flow has ended", func() bool { return r.status().Proxy.Flows == 0 })
+	if _, err := io.Copy(io.Discard, server); !errors.Is(err, syscall.ECONNRESET) {
+		t.Errorf("the stream ended with: %v", err)
+	}
+}
+
+func TestAnMTUTooSmallForIPv6(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	for port, h := range map[string]lab.Host{"lan": r.Client, "wan": r.Server} {
+		run(t, r.Gateway, "ip link set %s mtu 576", port)
+		run(t, h.Namespace, "ip link set eth0 mtu 576")
+	}
+	r.start(quickLink).carriesTCPAndUDP(r.Server.IPv4)
 }
 
 // legs returns what ss says of the connections in the gateway's private namespaces.

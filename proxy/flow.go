@@ -33,6 +33,8 @@ type flow struct {
 	phase phase
 	// sequence is that of the client's SYN.
 	sequence uint32
+	// twin is that of the last SYN between the same ends in another VLAN.
+	twin uint32
 	// held is the SYN while dialling. Later it may be the SYN of the next
 	// connection between the same ends, which has to wait for this one to end.
 	held []byte

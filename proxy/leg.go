@@ -3,6 +3,7 @@ package proxy
 import (
 	"errors"
 	"io"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,7 +30,7 @@ type chunk [64 << 10]byte
 var chunks = sync.Pool{New: func() any { return new(chunk) }}
 
 // try makes one system call, and records the first real error.
-func (l *leg) try(call func() (int, error)) (n int, err, failure error) {
+func (l *leg) try(call func() (int, error)) (n int, failure, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	n, err = call()
@@ -37,44 +38,102 @@ func (l *leg) try(call func() (int, error)) (n int, err, failure error) {
 		l.failure = err
 		l.ended.Store(true)
 	}
-	return max(n, 0), err, l.failure
+	return max(n, 0), l.failure, err
 }
 
-// read waits for data. Unless there is an error, the caller owns the chunk. The
-// error is io.EOF only if the host itself ended the stream.
-func (l *leg) read() (c *chunk, n int, err error) {
+// A piece is part of a stream. Its holder owns the chunk.
+type piece struct {
+	*chunk
+	length int
+	// urgent marks a single byte that the host sent as TCP's urgent data.
+	urgent bool
+}
+
+// read waits for data. The error is io.EOF only if the host itself ended the stream.
+func (l *leg) read() (p piece, err error) {
 	var failure error
 	if closed := l.raw.Read(func(fd uintptr) bool {
-		c = chunks.Get().(*chunk)
-		if n, err, failure = l.try(func() (int, error) { return unix.Read(int(fd), c[:]) }); n == 0 {
-			chunks.Put(c)
+		var ready bool
+		if ready, p.urgent = readable(int(fd)); !ready {
+			return false
+		}
+		p.chunk = chunks.Get().(*chunk)
+		room := p.chunk[:]
+		if p.urgent {
+			room = room[:1]
+		}
+		if p.length, failure, err = l.try(func() (int, error) { return unix.Read(int(fd), room) }); p.length == 0 {
+			chunks.Put(p.chunk)
 		}
 		return !errors.Is(err, unix.EAGAIN)
 	}); closed != nil {
-		return nil, 0, closed
+		return piece{}, closed
 	}
 	switch {
-	case n > 0:
-		return c, n, nil
+	case p.length > 0:
+		return p, nil
 	case failure == nil, errors.Is(failure, unix.EPIPE): // EPIPE is a reset that followed a FIN
-		return nil, 0, io.EOF
+		return piece{}, io.EOF
 	}
-	return nil, 0, failure
+	return piece{}, failure
 }
 
-// write waits until the kernel has taken all of data.
-func (l *leg) write(data []byte) (err error) {
-	if closed := l.raw.Write(func(fd uintptr) bool {
+// readable reports whether a read would not block, and whether its first byte
+// would be urgent. A read stops short of any later urgent byte by itself.
+func readable(fd int) (ready, urgent bool) {
+	polled := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN | unix.POLLPRI}}
+	if _, err := unix.Poll(polled[:], 0); err != nil {
+		return true, false // the read decides
+	}
+	if polled[0].Revents&unix.POLLPRI != 0 {
+		atMark, _ := unix.IoctlGetUint32(fd, unix.SIOCATMARK)
+		urgent = atMark != 0
+	}
+	return polled[0].Revents != 0, urgent
+}
+
+const writeCheck = time.Second
+
+// write waits until the kernel has taken the piece. It asks giveUp after each
+// writeCheck of waiting, and on a yes fails with os.ErrDeadlineExceeded.
+func (l *leg) write(p piece, giveUp func() bool) (err error) {
+	data, flags := p.chunk[:p.length], unix.MSG_NOSIGNAL
+	if p.urgent {
+		flags |= unix.MSG_OOB
+	}
+	send := func(fd uintptr) bool {
 		for err = nil; len(data) > 0 && err == nil; {
 			var n int
-			n, err, _ = l.try(func() (int, error) { return unix.SendmsgN(int(fd), data, nil, nil, unix.MSG_NOSIGNAL) })
+			n, _, err = l.try(func() (int, error) { return unix.SendmsgN(int(fd), data, nil, nil, flags) })
 			data = data[n:]
 		}
 		return !errors.Is(err, unix.EAGAIN)
-	}); closed != nil {
-		return closed
 	}
-	return err
+	for {
+		_ = l.file.SetWriteDeadline(time.Now().Add(writeCheck)) // on a closed socket, Write fails too
+		waited := l.raw.Write(send)
+		if waited == nil {
+			return err
+		}
+		if !errors.Is(waited, os.ErrDeadlineExceeded) || giveUp() {
+			return waited
+		}
+	}
+}
+
+// outcome reports whether the kernel is done with the connection, and if so how it failed.
+func (l *leg) outcome(fd int) (ended bool, failure error) {
+	if stateOf(fd) != unix.BPF_TCP_CLOSE {
+		return false, nil
+	}
+	_, failure, _ = l.try(func() (int, error) { return 0, pendingError(fd) })
+	l.ended.Store(true)
+	return true, failure
+}
+
+// broken reports whether the connection has failed, even with data left to read.
+func (l *leg) broken() bool {
+	return l.control(func(fd int) error { _, failure := l.outcome(fd); return failure }) != nil
 }
 
 // closeWrite ends the stream to the host. If the connection has failed, read
@@ -86,13 +145,9 @@ func (l *leg) closeWrite() {
 // awaitEnd waits until the kernel is done with the connection, and returns nil
 // if both streams ended cleanly.
 func (l *leg) awaitEnd() (failure error) {
-	if closed := l.raw.Read(func(fd uintptr) bool {
-		if stateOf(int(fd)) != unix.BPF_TCP_CLOSE {
-			return false
-		}
-		_, _, failure = l.try(func() (int, error) { return 0, pendingError(int(fd)) })
-		l.ended.Store(true)
-		return true
+	if closed := l.raw.Read(func(fd uintptr) (ended bool) {
+		ended, failure = l.outcome(int(fd))
+		return ended
 	}); closed != nil {
 		return closed
 	}

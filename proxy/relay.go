@@ -29,7 +29,7 @@ func relay(ctx context.Context, a, b *leg, grace time.Duration) {
 // chunk is written, so a slow receiver closes the sender's window.
 func pump(from, to *leg, grace time.Duration) {
 	for {
-		c, n, err := from.read()
+		p, err := from.read()
 		if errors.Is(err, io.EOF) {
 			to.closeWrite()
 			err = from.awaitEnd()
@@ -42,17 +42,19 @@ func pump(from, to *leg, grace time.Duration) {
 			_ = to.close() // resets it
 			return
 		}
-		err = to.write(c[:n])
-		chunks.Put(c)
+		var stalled time.Duration
+		err = to.write(p, func() bool {
+			if from.broken() {
+				stalled += writeCheck
+			}
+			return stalled > grace
+		})
+		chunks.Put(p.chunk)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			_ = to.close()
-			return
 		}
 		if err != nil {
-			// The other pump finds the failure too, once it has passed on what came
-			// before. It must not wait for ever on a host that only writes.
-			_ = from.file.SetWriteDeadline(time.Now().Add(grace))
-			return
+			return // the other pump finds the failure too, once it has passed on what came before
 		}
 	}
 }

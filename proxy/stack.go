@@ -59,7 +59,7 @@ func (s *stack) build(o Options, release *undo.Stack) error {
 		if err != nil {
 			return err
 		}
-		if err := addRoutes(at, inner, loopback); err != nil {
+		if err := addRoutes(at, inner, loopback, o.MTU); err != nil {
 			return err
 		}
 		if s.listeners[at], err = listen(at, o.MaxFlows); err != nil {
@@ -135,9 +135,10 @@ func (s *stack) addVeth(at side, o Options) (netlink.Link, error) {
 
 // addRoutes makes every address local to packets that come in on the side's
 // veth, and reachable through it for sockets that are bound to it.
-func addRoutes(at side, inner, loopback netlink.Link) error {
+func addRoutes(at side, inner, loopback netlink.Link, mtu int) error {
+	const leastForIPv6 = 1280
 	everywhere := map[int]*net.IPNet{unix.AF_INET: {IP: net.IPv4zero, Mask: net.CIDRMask(0, 32)}}
-	if namespace.HasIPv6() {
+	if namespace.HasIPv6() && mtu >= leastForIPv6 {
 		everywhere[unix.AF_INET6] = &net.IPNet{IP: net.IPv6zero, Mask: net.CIDRMask(0, 128)}
 	}
 	for family, all := range everywhere {

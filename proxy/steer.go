@@ -40,7 +40,8 @@ func (t *table) fromHost(from side, buf []byte, start int) (tap.Place, int) {
 	switch {
 	case f != nil && f.phase <= joined && !frame.SameVLAN(p.Ethernet, f.ethernet[from]):
 		// The same addresses in another VLAN. One namespace cannot hold both.
-		if segment.Opens() {
+		if segment.Opens() && segment.Sequence() != f.twin {
+			f.twin = segment.Sequence()
 			t.proxy.bypassed.Add(1)
 		}
 	case segment.Opens():

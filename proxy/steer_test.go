@@ -116,12 +116,16 @@ func TestAnUnansweredSYNIsReleasedAsItCame(t *testing.T) {
 	}
 }
 
-func TestAtTheLimitNewFlowsPass(t *testing.T) {
+func TestAFlowThatPassesIsCountedOnce(t *testing.T) {
 	table, _ := heldFlow()
-	clear(table.flows)
-	wantSteered(t, table, tap.Port, onWire(near, 7, syn), tap.Link, onWire(near, 7, syn))
-	if n := table.proxy.Stats().BypassedTotal; n != 1 {
-		t.Errorf("counted %d times", n)
+	for i, why := range []string{"in another VLAN", "at the limit"} {
+		for range 3 {
+			wantSteered(t, table, tap.Port, onWire(near, 8, syn), tap.Link, onWire(near, 8, syn))
+		}
+		if n := table.proxy.Stats().BypassedTotal; n != uint64(i+1) {
+			t.Errorf("%s: the count is %d", why, n)
+		}
+		clear(table.flows)
 	}
 }
 

@@ -51,7 +51,9 @@ func (t *table) Start(wake func()) {
 func (t *table) open(from side, e ends, syn []byte, p *frame.Packet, s frame.Segment) bool {
 	proxy := t.proxy
 	if proxy.alive.Err() != nil || proxy.open.Load() >= int64(proxy.options.MaxFlows) || !splittable(p, s, e) {
-		delete(t.flows, e)
+		// Remembered, so that a repeat of the SYN is neither counted nor split.
+		t.flows[e] = &flow{ends: e, client: from, phase: unsplit, sequence: s.Sequence()}
+		t.retire(t.flows[e])
 		proxy.bypassed.Add(1)
 		return false
 	}
@@ -116,7 +118,9 @@ func (t *table) retire(f *flow) {
 	if t.retired.Len() == 0 {
 		t.alarm.Reset(linger)
 	}
-	t.retired.Push(f)
+	if t.retired.Push(f); t.retired.Len() > maxRetired {
+		t.wake()
+	}
 }
 
 // forget drops the flows that have lingered long enough, a few at a time.
