@@ -5,8 +5,6 @@ import (
 	"time"
 )
 
-const ms = time.Millisecond
-
 func TestAIMDBacksOffByTheRatioOfRoundTrips(t *testing.T) {
 	for _, c := range []struct {
 		choice              string
@@ -99,4 +97,59 @@ func TestAIMDDoesNotOverflow(t *testing.T) {
 	s.lose(16e6)
 	s.call("cong_avoid", 0, 40e6)
 	s.want("socket.snd_cwnd", 16e6+1)
+}
+
+func TestSwitchedAIMDHalvesWhileThePeakMoves(t *testing.T) {
+	s := play(t, "aimd-switched:fade=1")
+	s.sample(100*ms, 101*ms)
+	for _, c := range []struct{ peak, window, alpha uint64 }{
+		{1000, 500, 1_000_000}, // no earlier peak
+		{1100, 825, 500_000},   // up by δ exactly: β = beta_max
+		{1211, 605, 1_000_000},
+		{1090, 817, 500_000},
+		{980, 490, 1_000_000},
+	} {
+		s.window(c.peak)
+		s.lose(c.window)
+		s.want("state.now.alpha", c.alpha)
+	}
+	s.undo(980)
+	s.want("state.now.peak", 1090)
+}
+
+// round has a window acknowledged in the given time.
+func (s script) round(packets uint64, took time.Duration) {
+	s.ack(took, packets, 100*ms)
+	s.call("cong_avoid", 0, 0)
+}
+
+// The RTT samples stay at 100 ms. Only throughput shows that the queue adds 60 ms.
+func TestAIMDFindsBetaFromThroughput(t *testing.T) {
+	s := play(t, "aimd:estimator=throughput,fade=1")
+	epoch := func(before, after time.Duration, window uint64) {
+		t.Helper()
+		s.window(800)
+		s.round(800, before)
+		s.round(800, before)
+		s.lose(window)
+		s.round(1, ms) // the recovery ends
+		s.round(window, after)
+	}
+	epoch(160*ms, 100*ms, 400) // B⁻ = 5000 packets a second and B⁺ = 4000, so β = 0.5·5/4
+	epoch(160*ms, 100*ms, 500)
+	s.want("state.now.alpha", 750_000)
+	epoch(160*ms, 80*ms, 500) // B⁺ = 6250: 0.625·5000/6250 is the new least
+	epoch(160*ms, 100*ms, 400)
+}
+
+func TestAnIdleSenderTeachesAIMDNothing(t *testing.T) {
+	s := play(t, "aimd:estimator=throughput")
+	s.window(800)
+	s.round(800, 160*ms)
+	s.round(800, 160*ms)
+	s.lose(400)
+	s.set("socket.app_limited", 1)
+	s.round(1, ms)
+	s.round(10, 100*ms)
+	s.want("state.now.rtt_max_us", 0)
 }

@@ -1,6 +1,7 @@
 package cc
 
 import (
+	"cmp"
 	"crypto/rand"
 	"embed"
 	"errors"
@@ -14,7 +15,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/bpf"
+	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/undo"
+	"github.com/shaperd/shaperd/internal/units"
 )
 
 //go:embed bpf/*.o
@@ -30,12 +33,24 @@ const one = 1e6
 // Options describe a controller.
 type Options struct {
 	Choice Choice
+	Link   Link
+}
+
+// A Link describes the bottleneck that a controller's flows are sent into. The
+// zero value is one of which nothing is known.
+type Link struct {
+	Rate units.Rate
+	// Buffer is 0 if the queue forms elsewhere.
+	Buffer units.Bytes
+	// Overhead is what the link charges for a packet beyond its IP header and data.
+	Overhead int
 }
 
 // A Controller is ready to be given to sockets.
 type Controller struct {
 	choice     Choice
 	kernelName string
+	states     *states // nil for a controller of the kernel's
 	release    undo.Stack
 }
 
@@ -61,12 +76,14 @@ func (c *Controller) load(o Options) error {
 		return err
 	}
 	loaded, err := bpf.Load(object, func(spec *ebpf.CollectionSpec) error {
+		c.states = &states{layout: spec.Maps["states"].Value, readings: o.Choice.readings}
 		return errors.Join(setOptions(spec, o), setName(spec.Maps["controller"], c.kernelName))
 	})
 	if err != nil {
 		return err
 	}
 	c.release.Push(func() error { loaded.Close(); return nil })
+	c.states.storage = loaded.Maps["states"]
 	registration, err := link.AttachStructOps(link.StructOpsOptions{Map: loaded.Maps["controller"]})
 	if err != nil {
 		return err
@@ -78,14 +95,21 @@ func (c *Controller) load(o Options) error {
 func setOptions(spec *ebpf.CollectionSpec, o Options) error {
 	for _, option := range o.Choice.options {
 		value := o.Choice.values[option.Name]
-		if !option.Whole && option.Words == nil {
+		if option.Kind != choice.Whole && option.Words == nil {
 			value *= one
 		}
 		if err := spec.Variables[option.Name].Set(uint64(math.Round(value))); err != nil {
 			return err
 		}
 	}
-	return nil
+	if spec.Variables["link_rate"] == nil {
+		return nil
+	}
+	return errors.Join(
+		spec.Variables["link_rate"].Set(uint64(min(cmp.Or(o.Link.Rate, units.MaxRate), units.MaxRate)/8)),
+		spec.Variables["link_buffer"].Set(uint64(o.Link.Buffer)),
+		spec.Variables["link_overhead"].Set(uint64(o.Link.Overhead)),
+	)
 }
 
 func setName(ops *ebpf.MapSpec, name string) error {
@@ -108,6 +132,10 @@ func (c *Controller) Apply(socket int) error {
 	}
 	return nil
 }
+
+// Burst returns how many packets the controller sends as one unit, or 0 if it
+// leaves that to the kernel. The socket's interface must allow that many.
+func (c *Controller) Burst() int { return int(c.choice.values[burstOption]) }
 
 // String returns the controller's name and options.
 func (c *Controller) String() string { return c.choice.String() }

@@ -4,15 +4,74 @@ import "github.com/shaperd/shaperd/internal/choice"
 
 // An algorithm is one of our controllers, compiled from bpf/NAME.c.
 type algorithm struct {
-	name    string
-	options []choice.Option
+	name     string
+	options  []choice.Option
+	readings []reading
 }
 
 // table lists every controller of ours. The first is the default.
 var table = []algorithm{
-	{"aimd", []choice.Option{
-		{Name: "beta_min", Default: 0.5, Min: 0.1, Max: 0.5, Help: "least backoff factor β"},
-		{Name: "beta_max", Default: 0.8, Min: 0.5, Max: 0.99, Help: "greatest backoff factor β"},
-		{Name: "fade", Default: 0.875, Min: 0, Max: 1, Help: "share of RTTmax − RTTmin that a loss leaves"},
+	{"aimd", aimdOptions(0.8), aimdReadings},
+	{"aimd-switched", append(aimdOptions(0.75),
+		choice.Option{Name: "delta", Default: 0.1, Min: 0, Max: 10, Help: "change of the peak window above which β is beta_min"},
+	), aimdReadings},
+	{"westwood", []choice.Option{
+		{Name: "gain", Default: 0.125, Min: 0.001, Max: 1, Help: "gain of each of the two filter stages"},
+		{Name: "interval_min", Default: 0.05, Min: 0, Max: 10, Kind: choice.Time, Help: "least time for one sample"},
+	}, westwoodReadings},
+	{"paced-westwood", []choice.Option{
+		{Name: "alpha", Default: 2, Min: 1, Max: 10, Help: "pacing rate in slow start, in estimates"},
+		{Name: "gain", Default: 0.4, Min: 0.001, Max: 1, Help: "gain of the filters for Th and U"},
+		{Name: "tau_max", Default: 11, Min: 1, Max: 100, Help: "greatest τ, in round trips"},
+		{Name: "tau_start", Default: 0.125, Min: 0.01, Max: 100, Help: "greatest τ for a rise in slow start, in round trips"},
+		{Name: "samples", Default: 10, Min: 1, Max: 16, Kind: choice.Whole, Help: "values of U that Umax is taken over"},
+	}, westwoodReadings},
+	{"arb", []choice.Option{
+		{Name: "theta", Default: 0.95, Min: 0.5, Max: 0.99, Help: "θ: share of the received rate that a cut leaves"},
+		{Name: "backoff", Default: 0.5, Min: 0.1, Max: 0.99, Help: "share of the rate that a loss leaves"},
+		{Name: burstOption, Default: 1, Min: 1, Max: 32, Kind: choice.Whole, Help: "Bs: packets sent back to back"},
+		{Name: "sensitivity", Default: 2, Min: 0, Max: 10000, Help: "Δ, in packets queued in one interval"},
+		{Name: "threshold", Default: 0.2, Min: 0.01, Max: 1, Help: "queueing accumulation that forces a cut, as a share of the buffer"},
+		{Name: "noise", Default: 0.25, Min: 0, Max: 1, Help: "share of the threshold below which there is no queue"},
+		{Name: "increase", Default: 0.05, Min: 0.001, Max: 1, Help: "Rinc, as a share of the fair share"},
+		{Name: "increase_min", Default: 0.125, Min: 0.001, Max: 1, Help: "share of Rinc that a loss leaves"},
+		{Name: "period", Default: 6, Min: 1, Max: 100, Help: "intervals in which the rate rises by Rinc"},
+		{Name: "interval", Default: 0.5, Min: 0.05, Max: 10, Help: "M, in round trips of the flow with the longest"},
+		{Name: "interval_min", Default: 0.005, Min: 0.0001, Max: 10, Kind: choice.Time, Help: "least M"},
+		{Name: "initial_window", Default: 5, Min: 1, Max: 10, Kind: choice.Whole, Help: "packets a round trip that the ramp starts from"},
+		{Name: "ramp", Default: 1, Min: 0.01, Max: 4, Help: "growth of the ramp: 1 is as fast as a paced slow start"},
+		{Name: "delack", Default: 0.045, Min: 0, Max: 0.5, Kind: choice.Time, Help: "how long a receiver may delay the ACK of a lone packet"},
+	}, []reading{
+		{key: "rate_bps", member: "now.rate", unit: bytesPerSecond},
+		{key: "region", member: "now.region", words: []string{"ramp", "R1", "R2", "R3"}},
+		{key: "queue_seconds", member: "queue_us", unit: millionths},
 	}},
+	{"tahoe", []choice.Option{renoBeta}, nil},
+	{"paced-reno", []choice.Option{
+		renoBeta,
+		{Name: "gain", Default: 1, Min: 1, Max: 10, Help: "pacing rate, in windows a round trip"},
+	}, nil},
 }
+
+// burstOption, where a controller has it, is how many packets it sends as one unit.
+const burstOption = "burst"
+
+var renoBeta = choice.Option{Name: "beta", Default: 0.5, Min: 0.1, Max: 0.99, Help: "ssthresh after a loss, as a share of the window"}
+
+func aimdOptions(betaMax float64) []choice.Option {
+	return []choice.Option{
+		{Name: "beta_min", Default: 0.5, Min: 0.1, Max: 0.5, Help: "least backoff factor β"},
+		{Name: "beta_max", Default: betaMax, Min: 0.5, Max: 0.99, Help: "greatest backoff factor β"},
+		{Name: "increase", Default: 2, Min: 0.1, Max: 100, Help: "α/(1 − β); 2 is fair to Reno"},
+		{Name: "fade", Default: 0.875, Min: 0, Max: 1, Help: "share of RTTmax − RTTmin that a loss leaves"},
+		{Name: "estimator", Words: []string{"rtt", "throughput"}, Help: "what β is worked out from"},
+	}
+}
+
+var aimdReadings = []reading{
+	{key: "beta", member: "now.beta", unit: millionths},
+	{key: "alpha", member: "now.alpha", unit: millionths},
+	{key: "peak_packets", member: "now.peak", unit: whole},
+}
+
+var westwoodReadings = []reading{{key: "bandwidth_bps", member: "bandwidth", unit: bytesPerSecond}}

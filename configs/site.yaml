@@ -17,3 +17,10 @@ buffer: 25%BDP
 # Uploads cross the link under adaptive AIMD.
 proxy: lan
 cc: aimd
+
+# Exceptions. The first rule that holds a connection decides.
+rules:
+  - port: 22 # interactive, so there is nothing to gain
+    split: false
+  - dscp: [cs1, le] # backups, which should give way to the rest
+    cc: arb

@@ -10,6 +10,7 @@ import (
 
 	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/host"
+	"github.com/shaperd/shaperd/internal/match"
 	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/undo"
@@ -31,7 +32,13 @@ type Side struct {
 	Port *Port
 	// Tap, if not nil, sits between the port and the link.
 	Tap *Tap
+	// Classes sort the IP packets that enter the link here, for its ClassDelays. The
+	// first that holds a packet counts.
+	Classes []Class
 }
+
+// A Class picks out packets by their headers.
+type Class = match.Class
 
 // A Tap diverts frames to two interfaces of its own, and takes frames from them.
 type Tap struct {
@@ -117,7 +124,7 @@ func New(o Options) (_ *Datapath, err error) {
 // open attaches to the interfaces of one side.
 func (d *Datapath) open(s Side, link shaper.Options, umem *xsk.UMEM, log *zap.Logger) (*side, error) {
 	opened := newSide(link, umem)
-	if s.Tap != nil {
+	if opened.classes = s.Classes; s.Tap != nil {
 		opened.steerer = s.Tap.Steerer
 	}
 	for place, p := range s.ports() {

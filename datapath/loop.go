@@ -53,12 +53,11 @@ func startLoop(lan, wan *side) (*loop, error) {
 func (l *loop) run() error {
 	for !l.stopping {
 		now := l.clock.now()
-		fromLAN, seenLAN := l.lan.receive(now)
-		fromWAN, seenWAN := l.wan.receive(now)
+		received := l.lan.receive(now) + l.wan.receive(now)
 		if l.called.Load() {
 			l.attend(now)
 		}
-		delivered := l.lan.deliver(now, seenLAN) + l.wan.deliver(now, seenWAN)
+		delivered := l.lan.deliver(now) + l.wan.deliver(now)
 
 		due := min(l.lan.link.Due(), l.wan.link.Due())
 		for _, s := range [...]*side{l.lan, l.wan} {
@@ -71,7 +70,7 @@ func (l *loop) run() error {
 			}
 		}
 		if !l.stopping {
-			if err := l.waiter.wait(now, due, fromLAN+fromWAN, delivered); err != nil {
+			if err := l.waiter.wait(now, due, received, delivered); err != nil {
 				return err
 			}
 		}

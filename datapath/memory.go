@@ -30,7 +30,7 @@ const (
 	lateAllowance = 0.002
 	// bookkeeping is what we keep for each chunk, and kernelBookkeeping what the
 	// kernel keeps for each chunk and socket, in bytes.
-	bookkeeping, kernelBookkeeping = 160, 136
+	bookkeeping, kernelBookkeeping = 256, 136
 )
 
 // ErrTooLarge is returned for a link whose packets do not fit in memory.
@@ -96,5 +96,5 @@ func capacity(link shaper.Options, from *Port, length int) int {
 		}
 	}
 	perSecond := min(float64(rate)/8/float64(size), maxPacketRate)
-	return int(perSecond*(link.Delay.Seconds()+lateAllowance)) + buffered + 4*batch
+	return int(perSecond*(link.GreatestDelay().Seconds()+lateAllowance)) + buffered + 4*batch
 }

@@ -3,6 +3,7 @@ package datapath
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,9 +24,11 @@ type side struct {
 	inlets  []inlet
 	steerer tap.Steerer // nil without a tap
 	link    *shaper.Link
-	delay   time.Duration
+	delay   time.Duration // the least
+	classes []Class
 	outlets []outlet // by tap.Place
 	other   *side
+	seen    time.Duration // every arrival up to here has been received
 
 	// Frames of this direction that were lost before or after the link.
 	lostBefore, lostAfter uint64
@@ -45,7 +48,7 @@ type outlet struct {
 }
 
 func newSide(link shaper.Options, umem *xsk.UMEM) *side {
-	return &side{umem: umem, link: shaper.New(link, umem.Release), delay: link.Delay}
+	return &side{umem: umem, link: shaper.New(link, umem.Release), delay: link.LeastDelay()}
 }
 
 // add connects the interface for the next place.
@@ -57,18 +60,16 @@ func (s *side) add(place tap.Place, a *attachment, virtual bool) {
 }
 
 // receive routes a batch of frames, merging the inlets in order of arrival. It
-// returns their number, and the time up to which every arrival has been seen.
-func (s *side) receive(now time.Duration) (n int, seen time.Duration) {
+// returns their number.
+func (s *side) receive(now time.Duration) (n int) {
 	for i := range s.inlets {
 		s.inlets[i].ready = s.inlets[i].socket.Ready()
 	}
 	for {
 		in, first, second := s.earliest(now)
-		if in == nil {
-			return n, now
-		}
-		if n == batch {
-			return n, first
+		if in == nil || n == batch {
+			s.seen = min(first, now)
+			return n
 		}
 		for ; in.ready > 0 && n < batch; in.ready, n = in.ready-1, n+1 {
 			f := in.socket.Peek()
@@ -134,13 +135,26 @@ func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration) {
 func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration) {
 	switch {
 	case to == tap.Link:
-		s.link.Arrive(f.Addr, f.Len, at)
+		s.enter(f, at)
 	case to == tap.Nowhere:
 		s.umem.Release(f.Addr)
 	case !s.outlets[to].socket.Send(f):
 		s.umem.Release(f.Addr)
 		s.countUnsent(to, 1)
 	}
+}
+
+// enter gives a frame to the link.
+func (s *side) enter(f xsk.Frame, at time.Duration) {
+	p := shaper.Packet{Ref: f.Addr, Len: f.Len, Arrival: at}
+	if s.classes != nil {
+		chunk, start := s.umem.Chunk(f.Addr)
+		var parsed frame.Packet
+		if parsed.Parse(chunk[start : start+int(f.Len)]) {
+			p.Class = uint16(1 + slices.IndexFunc(s.classes, func(c Class) bool { return c.Holds(&parsed) }))
+		}
+	}
+	s.link.Arrive(p)
 }
 
 // emit passes on a batch of the frames that the tap has made itself, and reports
@@ -166,8 +180,8 @@ func (s *side) emit(now time.Duration) (more bool) {
 
 // deliver hands the frames that are due to the other side, and returns their
 // number. It keeps the link from running ahead of arrivals not yet seen.
-func (s *side) deliver(now, seen time.Duration) (n int) {
-	until := min(now, seen+s.delay)
+func (s *side) deliver(now time.Duration) (n int) {
+	until := min(now, s.seen+s.delay)
 	for ; n < 2*batch; n++ {
 		d, ok := s.link.Depart(until)
 		if !ok {

@@ -36,7 +36,7 @@ func (d *Datapath) Stats() (s Stats, err error) {
 
 // stats returns the counters of the direction that starts at this side.
 func (s *side) stats() (DirectionStats, error) {
-	stats := DirectionStats{Stats: s.link.Stats(), Lateness: s.lateness}
+	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness}
 	lostBefore := s.lostBefore
 	for i := range s.inlets {
 		missed, err := s.inlets[i].socket.Missed()

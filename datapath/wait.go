@@ -14,7 +14,8 @@ import (
 const (
 	// spinBefore is how long before a departure the loop stops sleeping.
 	spinBefore = 5 * time.Microsecond
-	spinAfter  = 5 * time.Microsecond
+	// spinAfter is how long after an arrival it stays awake for the next.
+	spinAfter = 5 * time.Microsecond
 )
 
 // A waiter puts the loop to sleep until there is work.

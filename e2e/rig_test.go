@@ -116,12 +116,17 @@ func (r *rig) status() (s control.Status) {
 	return s
 }
 
-func (r *rig) listen(h lab.Host, address netip.Addr) (listener *net.TCPListener) {
+func (r *rig) listen(h lab.Host, address netip.Addr) *net.TCPListener {
+	r.t.Helper()
+	return r.listenAt(h, netip.AddrPortFrom(address, 0))
+}
+
+func (r *rig) listenAt(h lab.Host, address netip.AddrPort) (listener *net.TCPListener) {
 	r.t.Helper()
 	var plain net.ListenConfig
 	plain.SetMultipathTCP(false)
 	check(r.t, namespace.Do(h.Namespace, func() error {
-		l, err := plain.Listen(r.t.Context(), "tcp", netip.AddrPortFrom(address, 0).String())
+		l, err := plain.Listen(r.t.Context(), "tcp", address.String())
 		listener, _ = l.(*net.TCPListener)
 		return err
 	}))

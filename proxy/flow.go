@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/frame"
 )
 
@@ -21,8 +22,10 @@ const (
 // A flow is a connection that the proxy has taken an interest in.
 type flow struct {
 	// Fixed from the start.
-	ends   ends
-	client side
+	ends       ends
+	client     side
+	controller *cc.Controller
+	dscp       uint8 // of the SYN
 	// abandoned is signalled when the client refuses our half of the handshake.
 	abandoned chan struct{}
 

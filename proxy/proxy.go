@@ -25,13 +25,16 @@ import (
 
 // Options describe a proxy.
 type Options struct {
-	// Controller runs on every far leg. It must outlive the proxy.
+	// Controller runs on the far legs, except where one of Rules holds a
+	// connection: then the first such decides. Controllers must outlive the proxy.
 	Controller *cc.Controller
+	Rules      []Rule
 	// MTU is the size of the largest packet that a leg sends.
 	MTU int
 	// Window is the most data that one flow needs to have in flight.
 	Window units.Bytes
-	// Burst is the most packets that a far leg sends as one unit.
+	// Burst is the most packets that a far leg sends as one unit, unless a
+	// controller has its own idea.
 	Burst int
 	// RTT is the longest round trip that the link itself adds.
 	RTT time.Duration
@@ -54,8 +57,9 @@ type Proxy struct {
 
 	mu       sync.Mutex
 	expected map[ends]chan *leg // clients whose SYN has gone to a listener
+	farLegs  map[*flow]*leg     // of the flows that are relayed
 
-	open, relaying  atomic.Int64 // flows with a goroutine, and those among them that are split
+	open            atomic.Int64 // flows with a goroutine
 	split, bypassed atomic.Uint64
 }
 
@@ -64,7 +68,7 @@ func New(o Options) (_ *Proxy, err error) {
 	if o.Log == nil {
 		o.Log = zap.NewNop()
 	}
-	p := &Proxy{options: o, expected: map[ends]chan *leg{}}
+	p := &Proxy{options: o, expected: map[ends]chan *leg{}, farLegs: map[*flow]*leg{}}
 	p.table = newTable(p)
 	p.alive, p.stop = context.WithCancel(context.Background())
 	defer p.release.RunIfFailed(&err)
@@ -95,19 +99,6 @@ func (p *Proxy) Legs() (namespace *os.File, nearPort, farPort string) {
 
 // Steerer returns what the datapath must show each frame to.
 func (p *Proxy) Steerer() tap.Steerer { return p.table }
-
-// Stats count connections.
-type Stats struct {
-	// Flows are split now, and FlowsTotal have been since the start.
-	Flows, FlowsTotal uint64
-	// BypassedTotal were seen to open, and passed unsplit.
-	BypassedTotal uint64
-}
-
-// Stats returns the counters as they stand.
-func (p *Proxy) Stats() Stats {
-	return Stats{Flows: uint64(p.relaying.Load()), FlowsTotal: p.split.Load(), BypassedTotal: p.bypassed.Load()}
-}
 
 // Stop resets every split connection and returns their number. New ones pass
 // unsplit. The resets reach the hosts only if the datapath still runs.

@@ -88,6 +88,17 @@ func (s *socket) accept() (conn *socket, local, remote netip.AddrPort, err error
 	return wrap(fd), addrPort(own), addrPort(peer), nil
 }
 
+// mark sets the DSCP of the socket's packets.
+func (s *socket) mark(family int, dscp uint8) error {
+	level, option := unix.SOL_IP, unix.IP_TOS
+	if family == unix.AF_INET6 {
+		level, option = unix.SOL_IPV6, unix.IPV6_TCLASS
+	}
+	return s.control(func(fd int) error {
+		return os.NewSyscallError("setsockopt", unix.SetsockoptInt(fd, level, option, int(dscp)<<2))
+	})
+}
+
 // connect opens the connection, unless ctx ends first.
 func (s *socket) connect(ctx context.Context, from, to netip.AddrPort) error {
 	err := s.control(func(fd int) error {

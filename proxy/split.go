@@ -42,9 +42,24 @@ func (p *Proxy) serve(ctx context.Context, f *flow) {
 	f.clientLeg.Store(client)
 	defer f.clientLeg.Store(nil)
 	p.split.Add(1)
-	p.relaying.Add(1)
-	defer p.relaying.Add(-1)
+	farLeg := server
+	if f.client == far {
+		farLeg = client
+	}
+	defer p.list(f, farLeg)()
 	relay(ctx, client, server, p.patience(resetWait))
+}
+
+// list shows a flow in the reports until the returned function is called.
+func (p *Proxy) list(f *flow, farLeg *leg) (unlist func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.farLegs[f] = farLeg
+	return func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		delete(p.farLegs, f)
+	}
 }
 
 // dial connects to the server from the client's own address and port.
@@ -60,7 +75,7 @@ func (p *Proxy) dial(ctx context.Context, f *flow) (*leg, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, p.patience(serverWait))
 	defer cancel()
-	if err = p.govern(s, at); err == nil {
+	if err = errors.Join(f.govern(s, at), s.mark(familyOf(f.ends[at]), f.dscp)); err == nil {
 		err = s.connect(ctx, f.ends[f.client], f.ends[at])
 	}
 	if err != nil {
@@ -70,11 +85,11 @@ func (p *Proxy) dial(ctx context.Context, f *flow) (*leg, error) {
 }
 
 // govern gives the controller to a socket that sends into the link.
-func (p *Proxy) govern(s *socket, at side) error {
+func (f *flow) govern(s *socket, at side) error {
 	if at != far {
 		return nil
 	}
-	return s.control(p.options.Controller.Apply)
+	return s.control(f.controller.Apply)
 }
 
 // admit lets the held SYN reach the listener, and returns the client's leg, or
@@ -98,7 +113,7 @@ func (p *Proxy) admit(ctx context.Context, f *flow) (client *leg) {
 		client = <-arrival // the listener claimed it in the same instant
 	}
 	if client != nil {
-		if err := p.govern(client.socket, f.client); err != nil {
+		if err := f.govern(client.socket, f.client); err != nil {
 			p.options.Log.Warn("a connection runs under Reno", zap.Error(err))
 		}
 	}

@@ -122,7 +122,7 @@ func (s *stack) addVeth(at side, o Options) (netlink.Link, error) {
 	// With no neighbours to find, steering is free to write the Ethernet headers.
 	err = errors.Join(netlink.LinkSetARPOff(inner), netlink.LinkSetHardwareAddr(inner, innerMAC[:]))
 	if at == far {
-		err = errors.Join(err, netlink.LinkSetGSOMaxSegs(inner, max(o.Burst, 1)))
+		err = errors.Join(err, netlink.LinkSetGSOMaxSegs(inner, o.burst()))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("configure %s: %w", at.inner(), err)

@@ -50,14 +50,15 @@ func (t *table) Start(wake func()) {
 // open starts a flow that holds the SYN, and reports whether it did.
 func (t *table) open(from side, e ends, syn []byte, p *frame.Packet, s frame.Segment) bool {
 	proxy := t.proxy
-	if proxy.alive.Err() != nil || proxy.open.Load() >= int64(proxy.options.MaxFlows) || !splittable(p, s, e) {
+	controller := proxy.options.controllerFor(p)
+	if controller == nil || proxy.alive.Err() != nil || proxy.open.Load() >= int64(proxy.options.MaxFlows) || !splittable(p, s, e) {
 		// Remembered, so that a repeat of the SYN is neither counted nor split.
 		t.flows[e] = &flow{ends: e, client: from, phase: unsplit, sequence: s.Sequence()}
 		t.retire(t.flows[e])
 		proxy.bypassed.Add(1)
 		return false
 	}
-	f := &flow{ends: e, client: from, abandoned: make(chan struct{}, 1)}
+	f := &flow{ends: e, client: from, controller: controller, dscp: p.DSCP(), abandoned: make(chan struct{}, 1)}
 	f.adopt(syn, p, s)
 	t.flows[e] = f
 	proxy.open.Add(1)

@@ -25,6 +25,8 @@ type Packet struct {
 	Len uint32
 	// Size is what the packet is charged, overhead included. It is never 0.
 	Size uint32
+	// Class is the caller's, and is carried along.
+	Class uint16
 }
 
 // A Cause says why a packet was dropped.

@@ -9,9 +9,9 @@ package shaper
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
-	"github.com/shaperd/shaperd/internal/fifo"
 	"github.com/shaperd/shaperd/internal/units"
 	"github.com/shaperd/shaperd/queues"
 )
@@ -31,9 +31,11 @@ const Never = time.Duration(math.MaxInt64)
 // Options describe a link.
 type Options struct {
 	// Rate must be positive.
-	Rate     Rate
-	Delay    time.Duration
-	Overhead Overhead
+	Rate  Rate
+	Delay time.Duration
+	// ClassDelays adds ClassDelays[n-1] to the delay of packets of class n. Class 0 has none.
+	ClassDelays []time.Duration
+	Overhead    Overhead
 	// Buffer limits the packets that wait for the serialiser.
 	Buffer queues.Limit
 	Queue  queues.Discipline
@@ -43,6 +45,17 @@ type Options struct {
 	// Capacity, if not zero, is the most packets that the caller can store. The
 	// link then allocates nothing after New, and counts any excess as overload.
 	Capacity int
+}
+
+// A Packet is a frame that is offered to a link, which works out its Size.
+type Packet = queues.Packet
+
+// LeastDelay returns the shortest time that a packet spends after the serialiser.
+func (o Options) LeastDelay() time.Duration { return o.Delay }
+
+// GreatestDelay returns the longest.
+func (o Options) GreatestDelay() time.Duration {
+	return o.Delay + slices.Max(append([]time.Duration{0}, o.ClassDelays...))
 }
 
 // A Departure is a packet leaving the link.
@@ -65,7 +78,8 @@ type Link struct {
 	free     time.Duration
 	fraction uint64
 	// line holds the packet being serialised and those in propagation.
-	line fifo.Ring[Departure]
+	line       line
+	leastDelay time.Duration
 
 	clock time.Duration // the model has been replayed up to here
 	stats Stats
@@ -73,7 +87,7 @@ type Link struct {
 
 // New returns an idle link. It calls discard with the Ref of each packet it drops.
 func New(o Options, discard func(ref uint64)) *Link {
-	l := &Link{options: o, discard: discard, line: fifo.Make[Departure](o.Capacity)}
+	l := &Link{options: o, discard: discard, line: newLine(o), leastDelay: o.LeastDelay()}
 	l.buffer = queues.New(queues.Options{
 		Discipline: o.Queue,
 		Limit:      o.Buffer,
@@ -84,12 +98,12 @@ func New(o Options, discard func(ref uint64)) *Link {
 	return l
 }
 
-// Arrive offers a frame of the given length. An arrival dated before the time
-// that the link has already reached counts as arriving then.
-func (l *Link) Arrive(ref uint64, length uint32, at time.Duration) {
-	l.advance(at)
+// Arrive offers a packet. An arrival dated before the time that the link has
+// already reached counts as arriving then.
+func (l *Link) Arrive(p Packet) {
+	l.advance(p.Arrival)
 	l.stats.PacketsIn++
-	p := queues.Packet{Ref: ref, Len: length, Size: l.options.Overhead.Charge(length), Arrival: l.clock}
+	p.Size, p.Arrival = l.options.Overhead.Charge(p.Len), l.clock
 	if l.options.Capacity != 0 && l.held() >= l.options.Capacity {
 		l.drop(p, queues.CauseOverload)
 		return
@@ -119,32 +133,41 @@ func (l *Link) serialise(p queues.Packet) {
 		l.free += time.Duration(work / rate)
 		l.fraction = work % rate
 	}
-	l.line.Push(Departure{Ref: p.Ref, Len: p.Len, Due: l.free + l.options.Delay})
+	delay := l.options.Delay
+	if p.Class != 0 {
+		delay += l.options.ClassDelays[p.Class-1]
+	}
+	l.line.push(Departure{Ref: p.Ref, Len: p.Len, Due: l.free + delay})
 }
 
 // Depart returns the next packet that is due by now, if there is one.
 func (l *Link) Depart(now time.Duration) (Departure, bool) {
-	if l.Due() > now {
+	// Replaying no further than needed lets arrivals be reported up to LeastDelay
+	// late and still be judged at their true time.
+	for l.nextTurn() <= min(now, l.line.due()) && l.buffer.Len() > 0 {
+		l.advance(l.free)
+	}
+	if l.line.due() > now {
 		return Departure{}, false
 	}
-	d := l.line.Pop()
-	// Replaying no further than needed lets arrivals be reported up to one Delay
-	// late and still be judged at their true time.
-	l.advance(d.Due - l.options.Delay)
+	d := l.line.pop()
 	l.stats.PacketsOut++
 	l.stats.BytesOut += uint64(l.options.Overhead.Charge(d.Len))
 	return d, true
 }
 
-// Due returns when the next packet departs, or Never.
-func (l *Link) Due() time.Duration {
-	if l.line.Len() == 0 {
+// nextTurn returns the earliest that a packet now in the buffer could be due.
+func (l *Link) nextTurn() time.Duration {
+	if l.buffer.Len() == 0 {
 		return Never
 	}
-	return l.line.At(0).Due
+	return l.free + l.leastDelay
 }
 
-func (l *Link) held() int { return l.buffer.Len() + l.line.Len() }
+// Due returns when Depart should next be called, or Never. No packet is due before then.
+func (l *Link) Due() time.Duration { return min(l.line.due(), l.nextTurn()) }
+
+func (l *Link) held() int { return l.buffer.Len() + l.line.len() }
 
 func (l *Link) drop(p queues.Packet, cause queues.Cause) {
 	l.stats.Drops.count(cause)

@@ -28,7 +28,7 @@ func newRig(o Options) *rig {
 
 func (r *rig) send(n int, length uint32, at time.Duration) {
 	for range n {
-		r.Arrive(r.sent, length, at)
+		r.Arrive(Packet{Ref: r.sent, Len: length, Arrival: at})
 		r.sent++
 	}
 }
@@ -63,8 +63,16 @@ func TestABurstFillsTheSerialiserThenTheBuffer(t *testing.T) {
 		PacketsIn: 5, PacketsOut: 3, BytesOut: 3000, Drops: Drops{Buffer: 2},
 		QueueDelay: Delays{Count: 3, Sum: float64(3 * ms), Max: 2 * ms},
 	}
-	if got := r.Stats(); got != want || r.Due() != Never {
+	if got := r.Stats(0); got != want || r.Due() != Never {
 		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestStatsShowTheBufferAsItIsThen(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Delay: time.Second})
+	r.send(5, 1000, 0)
+	if s := r.Stats(2 * ms); s.QueuedPackets != 2 || s.QueuedBytes != 2000 || s.PacketsHeld != 5 {
+		t.Errorf("got %+v", s)
 	}
 }
 
@@ -102,7 +110,7 @@ func TestTheDelayLineIsNotPartOfTheBuffer(t *testing.T) {
 	for i := range 50000 {
 		r.send(1, 1000, time.Duration(i)*ms)
 	}
-	if s := r.Stats(); s.PacketsHeld != 50000 || s.Drops.Total() != 0 {
+	if s := r.Stats(0); s.PacketsHeld != 50000 || s.Drops.Total() != 0 {
 		t.Errorf("got %+v", s)
 	}
 }
@@ -117,10 +125,21 @@ func TestArrivalsReportedLateKeepTheirSpacing(t *testing.T) {
 	r.expectDue(t, 11*ms, 13*ms, 15*ms, 17*ms)
 }
 
+func TestClassesShareTheBufferAndNotTheDelay(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Delay: 10 * ms, ClassDelays: []time.Duration{30 * ms, 0}, Buffer: queues.Limit{Packets: 3}})
+	for i, class := range []uint16{1, 0, 1, 2, 0} {
+		r.Arrive(Packet{Ref: uint64(i), Len: 1000, Class: class})
+	}
+	if r.collect(12 * ms); len(r.delivered) != 1 {
+		t.Errorf("by 12 ms: %v", r.delivered)
+	}
+	r.expectDue(t, 12*ms, 14*ms, 41*ms, 43*ms)
+}
+
 func TestBeyondCapacityIsOverload(t *testing.T) {
 	r := newRig(Options{Rate: Unlimited, Delay: ms, Capacity: 3})
 	r.send(5, 60, 0)
-	if s := r.Stats(); s.Drops != (Drops{Overload: 2}) || !slices.Equal(r.dropped, []uint64{3, 4}) {
+	if s := r.Stats(0); s.Drops != (Drops{Overload: 2}) || !slices.Equal(r.dropped, []uint64{3, 4}) {
 		t.Errorf("got %+v, dropped %v", s, r.dropped)
 	}
 }
@@ -144,7 +163,7 @@ func TestALateCallerChangesNothingAndEveryPacketIsCounted(t *testing.T) {
 			}
 			punctual.send(1, length, now)
 			late.send(1, length, now)
-			if s := punctual.Stats(); s.PacketsIn != s.PacketsOut+s.PacketsHeld+s.Drops.Total() {
+			if s := punctual.Stats(0); s.PacketsIn != s.PacketsOut+s.PacketsHeld+s.Drops.Total() {
 				t.Fatalf("does not add up: %+v", s)
 			}
 		}
@@ -170,7 +189,7 @@ func TestNoAllocationPerPacket(t *testing.T) {
 		allocations := testing.AllocsPerRun(1, func() {
 			for range 10000 {
 				now += ms / 4
-				links[0].Arrive(0, 1000, now)
+				links[0].Arrive(Packet{Len: 1000, Arrival: now})
 				links[0].Depart(now)
 			}
 			links = links[1:]

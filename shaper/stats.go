@@ -56,8 +56,9 @@ func (d *Delays) Add(delay time.Duration) {
 	d.Max = max(d.Max, delay)
 }
 
-// Stats returns the counters as they stand.
-func (l *Link) Stats() Stats {
+// Stats returns the counters at a time up to which every arrival has been offered.
+func (l *Link) Stats(at time.Duration) Stats {
+	l.advance(at)
 	s := l.stats
 	s.PacketsHeld = uint64(l.held())
 	s.QueuedPackets, s.QueuedBytes = uint64(l.buffer.Len()), l.buffer.Bytes()

@@ -13,12 +13,31 @@
 /* Fractions are kept in millionths. */
 #define ONE 1000000ULL
 
-/* The loader sets an option: in millionths, unless it is a whole number or a word. */
+/* The loader sets an option: in millionths, and so a time in microseconds, unless it
+ * is a whole number or a word. */
 #define OPTION(name) const volatile u64 name = 0
 
 INLINE u64 min(u64 a, u64 b) { return a < b ? a : b; }
 INLINE u64 max(u64 a, u64 b) { return a > b ? a : b; }
 INLINE u64 clamp(u64 x, u64 low, u64 high) { return min(max(x, low), high); }
+INLINE u64 excess(u64 a, u64 b) { return a > b ? a - b : 0; }
+INLINE u64 distance(u64 a, u64 b) { return a > b ? a - b : b - a; }
+
+/* Moves x a part of the way to a target: one step of a low-pass filter. */
+INLINE u64 approach(u64 x, u64 target, u64 part, u64 whole)
+{
+	u64 step = distance(x, target) * part / whole;
+
+	return x < target ? x + step : x - step;
+}
+
+/* Rates are in bytes of payload a second. At 100 Gbit/s the products here stay
+ * within 64 bits for times of up to twenty minutes. */
+#define SECOND_US 1000000ULL
+#define MAX_RATE 125000000000ULL /* 1 Tbit/s */
+INLINE u64 rate_of(u64 bytes, u64 us) { return bytes * SECOND_US / max(us, 1); }
+INLINE u64 bytes_in(u64 rate, u64 us) { return rate * us / SECOND_US; }
+INLINE u64 time_for(u64 bytes, u64 rate) { return bytes * SECOND_US / max(rate, 1); }
 
 #ifdef SCRIPTED
 
@@ -76,15 +95,29 @@ HELPER(107, void *, bpf_sk_storage_get, void *map, void *socket, void *initial, 
 
 /* The connection is established. */
 #define ON_INIT RULE(init, void, 0, (on_init(tp, s), 0))
-/* Any ACK has arrived. rtt_us is its RTT sample, or 0 if it gave none. */
-#define ON_ACK RULE(pkts_acked, void, 0, (on_pkts_acked(tp, s, rtt_of(ACK_SAMPLE->rtt_us)), 0), u32 rtt_us)
+/* Any ACK has arrived since data was first sent. rtt_us is its RTT sample, or 0 if it
+ * gave none, and it has moved the cumulative acknowledgement by packets. */
+#define ON_ACK                                                                                                        \
+	RULE(pkts_acked, void, 0,                                                                                     \
+	     (tp->data_segs_out ? on_pkts_acked(tp, s, rtt_of(ACK_SAMPLE->rtt_us), ACK_SAMPLE->pkts_acked) : (void)0, 0), \
+	     u32 rtt_us, u32 packets)
 /* An ACK outside recovery has covered acked packets: the window may grow. */
 #define ON_GROW RULE(cong_avoid, void, 0, (on_cong_avoid(tp, s, ARGUMENT(2)), 0), u32 acked)
 /* A loss, an ECN echo or a timeout, once a window. Returns the new ssthresh. */
 #define ON_CONGESTION RULE(ssthresh, u32, max(tp->snd_cwnd / 2, 2), max(on_ssthresh(tp, s), 2))
 /* The last congestion event was spurious. The window is restored afterwards. */
 #define ON_UNDO RULE(undo_cwnd, void, tp->snd_cwnd, (on_undo_cwnd(tp, s), max(tp->snd_cwnd, tp->prior_cwnd)))
+/* One of the CA_EVENT_ events has happened. */
+#define ON_EVENT RULE(cwnd_event, void, 0, (on_cwnd_event(tp, s, ARGUMENT(1)), 0), u32 event)
+/* The kernel enters a TCP_CA_ state. It enters TCP_CA_Loss at every timeout. */
+#define ON_STATE RULE(set_state, void, 0, (on_set_state(tp, s, ARGUMENT(1)), 0), u8 next)
+/* The kernel is about to send what the window and the pacing rate allow. Returns
+ * the least number of packets to hand over at once. The kernel has set its own
+ * values for both by now, so this is the place to overrule them and yet keep its
+ * loss recovery and its restart after idle, which ON_CONTROL would switch off. */
+#define ON_SEND RULE(min_tso_segs, u32, 1, on_min_tso_segs(tp, s))
+/* An ACK has been processed. In place of ON_GROW, for a controller that alone
+ * sets the window and the pacing rate. */
+#define ON_CONTROL RULE(cong_control, void, 0, (on_cong_control(tp, s), 0))
 
 INLINE u32 rtt_of(s64 sample_us) { return sample_us < 0 ? 0 : max(sample_us, 1); }
-
-INLINE u32 smoothed_rtt_us(const struct tcp_sock *tp) { return tp->srtt_us >> 3; }

@@ -22,22 +22,49 @@ enum { FIELD_OFFSET = 0, FIELD_SIZE = 1, FIELD_LEFT_SHIFT = 4, FIELD_RIGHT_SHIFT
 		 << FIELD(object, member, LEFT_SHIFT) >> FIELD(object, member, RIGHT_SHIFT))
 #endif
 
+enum { SK_PACING_NONE, SK_PACING_NEEDED };
+enum { CA_EVENT_TX_START = 0, CA_EVENT_COMPLETE_CWR = 2, CA_EVENT_LOSS = 3 };
+enum { TCP_CA_Loss = 4 };
+
+struct sock {
+	unsigned long sk_pacing_rate; /* bytes of payload a second */
+	u32 sk_pacing_status;
+} KERNEL;
+
+struct tcp_options_received {
+	u32 rcv_tsval;
+} KERNEL;
+
 struct tcp_sock {
+#ifdef SCRIPTED
+	struct sock sk; /* the kernel's too starts with one */
+#endif
+	u64 tcp_mstamp; /* now, in microseconds */
+	u64 bytes_acked;
 	u32 snd_cwnd, snd_ssthresh, snd_cwnd_clamp, prior_cwnd;
-	u32 max_packets_out;
+	u32 packets_out, max_packets_out, sacked_out, lost_out, retrans_out, prr_out;
+	u32 write_seq, snd_nxt, snd_una, snd_wnd;
+	u32 data_segs_out, app_limited, mss_cache;
 	u32 srtt_us; /* times 8 */
+	u16 tcp_header_len;
 	u8 is_cwnd_limited BITS(1);
+	struct tcp_options_received rx_opt;
 } KERNEL;
 
 struct ack_sample {
-	s32 rtt_us; /* negative if the ACK gave no sample */
+	u32 pkts_acked; /* by the cumulative acknowledgement */
+	s32 rtt_us;     /* negative if the ACK gave no sample */
 } KERNEL;
 
 struct tcp_congestion_ops {
 	void (*init)(void);
 	void (*pkts_acked)(void);
 	void (*cong_avoid)(void);
+	void (*cong_control)(void);
+	void (*min_tso_segs)(void);
 	void (*ssthresh)(void);
 	void (*undo_cwnd)(void);
+	void (*cwnd_event)(void);
+	void (*set_state)(void);
 	char name[16];
 };

@@ -2,15 +2,17 @@
 /* Window growth, shared by the controllers that have a window. */
 #pragma once
 
-#include "controller.h"
+#include "flow.h"
 
 INLINE bool in_slow_start(const struct tcp_sock *tp) { return tp->snd_cwnd < tp->snd_ssthresh; }
 
 /* Whether the window is what holds the flow back, and not the application or the
- * receiver. Slow start may stay one doubling ahead of what is used. */
+ * receiver. Slow start, and pacing, may stay one doubling ahead of what is used. */
 INLINE bool window_limited(const struct tcp_sock *tp)
 {
-	return READ_BITS(tp, is_cwnd_limited) || (in_slow_start(tp) && tp->snd_cwnd < 2 * (u64)tp->max_packets_out);
+	bool paced = ((const struct sock *)tp)->sk_pacing_status && has_backlog(tp) && !receiver_limited(tp);
+
+	return READ_BITS(tp, is_cwnd_limited) || ((in_slow_start(tp) || paced) && tp->snd_cwnd < 2 * (u64)tp->max_packets_out);
 }
 
 /* Grows the window by one packet for each one acked in slow start, and after that

@@ -23,6 +23,9 @@ func describeSettings(s control.Status) string {
 		governed := map[string]string{"lan": "uploads", "wan": "downloads", "both": "uploads and downloads"}[s.Proxy.Side]
 		proxy = fmt.Sprintf("%s: %s cross the link under %s", s.Proxy.Side, governed, s.Proxy.Controller)
 	}
+	if s.Proxy.Rules > 0 {
+		proxy += ", but for " + count(s.Proxy.Rules, "rule")
+	}
 	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nmemory  %v for frames\n",
 		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, units.Bytes(s.MemoryBytes))
 }

@@ -76,7 +76,7 @@ func runGateway(ctx context.Context, c *config.Config, out io.Writer, log *zap.L
 	if err != nil {
 		return err
 	}
-	server.Serve(control.Gateway{Status: g.Status})
+	server.Serve(control.Gateway{Status: g.Status, Flows: g.Flows})
 
 	for _, warning := range c.Warnings {
 		log.Warn(printable(warning))

@@ -5,23 +5,11 @@ package choice
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 )
 
 // MaxText is the length in bytes of the longest setting that is read.
 const MaxText = 256
-
-// An Option declares one constant of an algorithm.
-type Option struct {
-	Name              string
-	Default, Min, Max float64
-	// Whole refuses fractions.
-	Whole bool
-	// Words, if given, are the only values. Each stands for its index.
-	Words []string
-	Help  string
-}
 
 // Values holds a value for each declared option, by name.
 type Values map[string]float64
@@ -40,7 +28,7 @@ func Split(text string) (name, options string, err error) {
 func Parse(name, text string, declared []Option) (Values, error) {
 	values := Values{}
 	for pair := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' }) {
-		key, value, _ := strings.Cut(pair, "=")
+		key, value := spellOut(pair, declared)
 		i := slices.IndexFunc(declared, func(o Option) bool { return o.Name == key })
 		if i < 0 {
 			return nil, unknown(name, key, declared)
@@ -62,6 +50,22 @@ func Parse(name, text string, declared []Option) (Values, error) {
 	return values, nil
 }
 
+// spellOut splits key=value. Alone, a switch's name turns it on, and any other
+// word is a value of the option that has it.
+func spellOut(pair string, declared []Option) (key, value string) {
+	key, value, both := strings.Cut(pair, "=")
+	for _, o := range declared {
+		switch isSwitch := slices.Equal(o.Words, Switch); {
+		case both:
+		case isSwitch && o.Name == key:
+			return key, "on"
+		case !isSwitch && slices.Contains(o.Words, key):
+			return o.Name, key
+		}
+	}
+	return key, value
+}
+
 func unknown(name, key string, declared []Option) error {
 	if len(declared) == 0 {
 		return fmt.Errorf("%s has no options; write just %s", name, name)
@@ -71,35 +75,6 @@ func unknown(name, key string, declared []Option) error {
 		names = append(names, o.Name)
 	}
 	return fmt.Errorf("%s has no option %q; use %s", name, key, Or(names))
-}
-
-func (o Option) parse(text string) (float64, bool) {
-	if o.Words != nil {
-		i := slices.Index(o.Words, text)
-		return float64(i), i >= 0
-	}
-	number, err := strconv.ParseFloat(text, 64)
-	inRange := number >= o.Min && number <= o.Max
-	return number, err == nil && inRange && (!o.Whole || number == float64(int64(number)))
-}
-
-// Range describes the values that the option takes.
-func (o Option) Range() string {
-	switch {
-	case o.Words != nil:
-		return Or(o.Words)
-	case o.Whole:
-		return fmt.Sprintf("a whole number from %s to %s", o.Format(o.Min), o.Format(o.Max))
-	}
-	return fmt.Sprintf("a number from %s to %s", o.Format(o.Min), o.Format(o.Max))
-}
-
-// Format prints a value of the option as Parse reads it.
-func (o Option) Format(value float64) string {
-	if o.Words != nil {
-		return o.Words[int(value)]
-	}
-	return strconv.FormatFloat(value, 'f', -1, 64)
 }
 
 // Join prints a name with those of its options that are not at their defaults.

@@ -8,8 +8,11 @@ import (
 
 var declared = []Option{
 	{Name: "gain", Default: 0.5, Min: 0, Max: 1},
-	{Name: "burst", Default: 1, Min: 1, Max: 64, Whole: true},
+	{Name: "burst", Default: 1, Min: 1, Max: 64, Kind: Whole},
 	{Name: "mode", Words: []string{"slow", "fast"}},
+	{Name: "wait", Default: 0.005, Min: 0.001, Max: 2, Kind: Time},
+	{Name: "odds", Max: 1, Kind: Percent},
+	{Name: "ecn", Words: Switch},
 }
 
 func read(text string) (string, Values, error) {
@@ -22,18 +25,21 @@ func read(text string) (string, Values, error) {
 }
 
 func TestGivenOptionsReplaceDefaults(t *testing.T) {
-	name, values, err := read(" Toy: MODE=Fast, gain = .25")
-	if want := (Values{"gain": 0.25, "burst": 1, "mode": 1}); name != "toy" || !maps.Equal(values, want) || err != nil {
+	name, values, err := read(" Toy: Fast, gain = .25, ECN, wait=1500us, odds=0.7%")
+	if want := (Values{"gain": 0.25, "burst": 1, "mode": 1, "wait": 0.0015, "odds": 0.007, "ecn": 1}); name != "toy" || !maps.Equal(values, want) || err != nil {
 		t.Fatalf("got %q, %v, %v", name, values, err)
 	}
-	if got := Join(name, values, declared); got != "toy:gain=0.25,mode=fast" {
+	if got := Join(name, values, declared); got != "toy:gain=0.25,mode=fast,wait=1.5ms,odds=0.7%,ecn=on" {
 		t.Errorf("printed as %q", got)
 	}
 }
 
 func TestRefusalsNameTheChoices(t *testing.T) {
 	for text, want := range map[string]string{
-		"toy:x=1":                "use gain, burst or mode",
+		"toy:x=1":                "use gain, burst, mode, wait, odds or ecn",
+		"toy:wait=5":             "a time from 1ms to 2s",
+		"toy:odds=0.5":           "a share from 0% to 100%",
+		"toy:on":                 "no option",
 		"toy:gain=2":             "a number from 0 to 1",
 		"toy:gain=nan":           "a number from 0 to 1",
 		"toy:gain":               "a number from 0 to 1",
@@ -49,7 +55,7 @@ func TestRefusalsNameTheChoices(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add("toy:gain=0.25,mode=fast,burst=3")
+	f.Add("toy:gain=0.25,mode=fast,burst=3,wait=1.1s,odds=3%,ecn")
 	f.Fuzz(func(t *testing.T, text string) {
 		_, values, err := read(text)
 		if err != nil {

@@ -23,6 +23,7 @@ type Config struct {
 	// Proxy is where TCP is split: lan, wan, both or off.
 	Proxy      string
 	Controller cc.Choice
+	Rules      []Rule
 	// Control is empty if no path was given.
 	Control  string
 	LogLevel zapcore.Level
@@ -55,6 +56,8 @@ type Value struct {
 	Name, Text string
 	// Origin is "FILE:LINE", or empty for a flag.
 	Origin string
+	// Rules stands in for Text under the name rules. No rule is empty.
+	Rules [][]Value
 }
 
 func (v Value) String() string {
@@ -92,6 +95,13 @@ func New(sources ...[]Value) (*Config, error) {
 			}
 		}
 	}
+	for _, v := range slices.Concat(sources...) {
+		if v.Name == rulesKey {
+			if err := c.setRules(v); err != nil {
+				return nil, err
+			}
+		}
+	}
 	if (c.LAN == "") != (c.WAN == "") {
 		return nil, Errorf("only one port is named; give both --lan and --wan, or neither for the built-in lab")
 	}
@@ -105,6 +115,9 @@ func New(sources ...[]Value) (*Config, error) {
 
 // set applies v, if it is of the given kind: for one direction, or not.
 func (c *Config) set(v Value, oneWay bool) error {
+	if v.Name == rulesKey {
+		return nil // later
+	}
 	flag, ok := lookUp(v.Name)
 	if !ok {
 		return errors.New("no such setting; shaperd --help lists them")

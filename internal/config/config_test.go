@@ -134,6 +134,7 @@ func TestTheManualListsEverySetting(t *testing.T) {
 
 func FuzzFile(f *testing.F) {
 	f.Add(clean)
+	f.Add("rules:\n- {port: [1, 2-3], prefix: ::/0, cc: arb, delay: 1ms}\n")
 	f.Add("a: &x [1, {b: *x}]\n? - c\n: |\n  d\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		values, err := parseFile("f", text)

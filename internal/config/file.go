@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"strings"
 
 	"github.com/goccy/go-yaml"
@@ -12,6 +13,7 @@ import (
 	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
 
+	"github.com/shaperd/shaperd/internal/match"
 	"github.com/shaperd/shaperd/internal/textfile"
 )
 
@@ -47,7 +49,11 @@ func parseFile(path, text string) ([]Value, error) {
 	}
 	var values []Value
 	for _, e := range entries {
-		v, err := d.value(e.name, e.node)
+		read := d.value
+		if e.name == rulesKey {
+			read = d.rules
+		}
+		v, err := read(e.name, e.node)
 		if err != nil {
 			return nil, err
 		}
@@ -143,4 +149,41 @@ func (d document) value(name string, node ast.Node) (Value, error) {
 		return Value{Name: name, Text: node.GetToken().Value, Origin: origin}, nil
 	}
 	return Value{}, Errorf("%s: %q needs one plain value; write it after the colon", origin, name)
+}
+
+// rules reads a list of mappings. A condition with a list of values appears once for each.
+func (d document) rules(name string, node ast.Node) (Value, error) {
+	all := Value{Name: name, Origin: d.at(node.GetToken())}
+	list, ok := node.(*ast.SequenceNode)
+	if node.Type() == ast.NullType { // every rule is commented out
+		return all, nil
+	}
+	if !ok {
+		return all, Errorf("%s: rules is a list; start each rule with a dash, as in \"- port: 22\"", all.Origin)
+	}
+	for _, item := range list.Values {
+		entries, err := d.entries(item)
+		if err != nil {
+			return all, err
+		}
+		var rule []Value
+		for _, e := range entries {
+			nodes := []ast.Node{e.node}
+			if several, ok := e.node.(*ast.SequenceNode); ok && len(several.Values) > 0 && slices.Contains(match.Conditions, e.name) {
+				nodes = several.Values
+			}
+			for _, n := range nodes {
+				v, err := d.value(e.name, n)
+				if err != nil {
+					return all, err
+				}
+				rule = append(rule, v)
+			}
+		}
+		if rule == nil {
+			return all, Errorf("%s: an empty rule; remove it", d.at(item.GetToken()))
+		}
+		all.Rules = append(all.Rules, rule)
+	}
+	return all, nil
 }

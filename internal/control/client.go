@@ -21,6 +21,11 @@ func GetStatus(ctx context.Context, path string) (Status, error) {
 	return get[Status](ctx, path, "/status")
 }
 
+// GetFlows asks the gateway at path for its split connections.
+func GetFlows(ctx context.Context, path string) ([]Flow, error) {
+	return get[[]Flow](ctx, path, "/flows")
+}
+
 func get[T any](ctx context.Context, path, route string) (value T, err error) {
 	switch err = fetch(ctx, path, route, &value); {
 	case err == nil:

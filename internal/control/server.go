@@ -81,12 +81,14 @@ func (s *Server) listen(path string) (err error) {
 // A Gateway answers the requests.
 type Gateway struct {
 	Status func() (Status, error)
+	Flows  func() []Flow
 }
 
 // Serve answers requests in the background until Close.
 func (s *Server) Serve(g Gateway) {
 	routes := http.NewServeMux()
 	routes.HandleFunc("GET /status", answer(g.Status))
+	routes.HandleFunc("GET /flows", answer(func() ([]Flow, error) { return g.Flows(), nil }))
 	server := &http.Server{Handler: routes, ReadTimeout: timeout, WriteTimeout: timeout, MaxHeaderBytes: 4096}
 	go func() { _ = server.Serve(s.listener) }() // it ends with the listener
 	s.release.Push(server.Close)

@@ -71,6 +71,7 @@ func (d Delays) MeanSince(earlier Delays) float64 {
 type Proxy struct {
 	Side          string `json:"side"`
 	Controller    string `json:"controller"`
+	Rules         int    `json:"rules"`
 	Flows         uint64 `json:"flows"`
 	FlowsTotal    uint64 `json:"flows_total"`
 	BypassedTotal uint64 `json:"bypassed_total"`

@@ -126,27 +126,53 @@ func (p *Packet) addresses() []byte {
 	return p.IP[8:40]
 }
 
+// Addresses returns the source and destination addresses.
+func (p *Packet) Addresses() (source, destination netip.Addr) {
+	both := p.addresses()
+	source, _ = netip.AddrFromSlice(both[:len(both)/2])
+	destination, _ = netip.AddrFromSlice(both[len(both)/2:])
+	return source, destination
+}
+
+// HasPorts reports whether the packet is TCP or UDP, and not a fragment.
+func (p *Packet) HasPorts() bool {
+	return (p.Protocol == TCP || p.Protocol == UDP) && !p.Fragment && len(p.Transport) >= 4
+}
+
 // Ends returns the source and destination of a TCP or UDP packet, whose
 // Transport must hold at least the two ports.
 func (p *Packet) Ends() (source, destination netip.AddrPort) {
-	both := p.addresses()
-	from, _ := netip.AddrFromSlice(both[:len(both)/2])
-	to, _ := netip.AddrFromSlice(both[len(both)/2:])
+	from, to := p.Addresses()
 	return netip.AddrPortFrom(from, be.Uint16(p.Transport)), netip.AddrPortFrom(to, be.Uint16(p.Transport[2:]))
 }
 
-// SameVLAN reports whether two Ethernet headers carry the same VLAN identifiers.
-// A tag that only gives a priority names no VLAN.
-func SameVLAN(a, b []byte) bool { return vlans(a) == vlans(b) }
+// DSCP returns the packet's differentiated services code point.
+func (p *Packet) DSCP() uint8 {
+	if p.IsIPv4() {
+		return p.IP[1] >> 2
+	}
+	return uint8(be.Uint16(p.IP)>>6) & 0x3f
+}
 
-func vlans(ethernet []byte) (ids uint64) {
+// The size of a VLAN identifier.
+const (
+	VLANBits = 12
+	VLANMask = 1<<VLANBits - 1
+)
+
+// VLANs returns the identifiers in an Ethernet header side by side, the innermost
+// in the lowest bits. A tag that only gives a priority names no VLAN.
+func VLANs(ethernet []byte) (ids uint64) {
 	for i := HeaderLen; i < len(ethernet); i += TagLen {
-		if id := be.Uint16(ethernet[i:]) & 0xfff; id != 0 {
-			ids = ids<<12 | uint64(id)
+		if id := be.Uint16(ethernet[i:]) & VLANMask; id != 0 {
+			ids = ids<<VLANBits | uint64(id)
 		}
 	}
 	return ids
 }
+
+// SameVLAN reports whether two Ethernet headers carry the same VLAN identifiers.
+func SameVLAN(a, b []byte) bool { return VLANs(a) == VLANs(b) }
 
 // Quotes points quoted at the packet that an ICMP error complains about. It
 // reports whether p is such an error and quotes at least 8 bytes of transport.

@@ -5,11 +5,9 @@ package gateway
 import (
 	"errors"
 	"os"
-	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/host"
@@ -27,14 +25,14 @@ type Gateway struct {
 
 	config  *config.Config
 	log     *zap.Logger
-	proxies []*proxy.Proxy
+	proxies map[string]*proxy.Proxy // by the direction that each governs
 	release undo.Stack
 }
 
 // Start checks what it can before it changes anything. After an error the
 // machine is as it was.
 func Start(c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
-	g := &Gateway{config: c, log: log}
+	g := &Gateway{config: c, log: log, proxies: map[string]*proxy.Proxy{}}
 	defer g.release.RunIfFailed(&err)
 	lan, wan, err := g.findPorts()
 	if err != nil {
@@ -46,22 +44,29 @@ func Start(c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
 	if g.Down, err = resolve(c.Down, 1, lan, wan); err != nil {
 		return nil, err
 	}
+	for _, r := range c.Rules {
+		g.Up.addClass(r.Class, r.DelayUp)
+		g.Down.addClass(r.Class, r.DelayDown)
+	}
 	if err := CheckPrivileges(c); err != nil {
 		return nil, err
 	}
 
-	o := datapath.Options{LAN: datapath.Side{Port: lan}, WAN: datapath.Side{Port: wan}, Up: g.Up.Options, Down: g.Down.Options}
+	o := datapath.Options{
+		LAN: datapath.Side{Port: lan, Classes: g.Up.classes}, Up: g.Up.Options,
+		WAN: datapath.Side{Port: wan, Classes: g.Down.classes}, Down: g.Down.Options,
+	}
 	if o.Log = log; g.Lab != nil {
 		o.Log = log.WithOptions(zap.IncreaseLevel(max(log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
 	}
 	mtu := min(lan.MTU(), wan.MTU())
 	if c.Splits("lan") {
-		if o.LAN.Tap, err = g.startProxy(g.Up, mtu); err != nil {
+		if o.LAN.Tap, err = g.startProxy(up, g.Up, mtu); err != nil {
 			return nil, err
 		}
 	}
 	if c.Splits("wan") {
-		if o.WAN.Tap, err = g.startProxy(g.Down, mtu); err != nil {
+		if o.WAN.Tap, err = g.startProxy(down, g.Down, mtu); err != nil {
 			return nil, err
 		}
 	}
@@ -110,51 +115,6 @@ func (g *Gateway) findPorts() (lan, wan *datapath.Port, err error) {
 		return nil, nil, err
 	}
 	return lan, wan, datapath.CheckPair(lan, wan)
-}
-
-// startProxy starts the proxy whose far legs send into the given link.
-func (g *Gateway) startProxy(into Link, mtu int) (*datapath.Tap, error) {
-	controller, err := cc.New(cc.Options{Choice: g.config.Controller})
-	if err != nil {
-		return nil, err
-	}
-	g.release.Push(controller.Close)
-	// Some flows go much further than the round trip that sizes the buffer.
-	rtt := max(g.Up.RTT, g.Down.RTT, g.Up.Delay+g.Down.Delay, 250*time.Millisecond)
-	p, err := proxy.New(proxy.Options{
-		Controller: controller, MTU: mtu, Log: g.log, MaxFlows: proxy.DefaultMaxFlows(),
-		Window: max(g.Up.window(rtt), g.Down.window(rtt)),
-		Burst:  into.burst(),
-		RTT:    g.Up.Transit() + g.Down.Transit(),
-	})
-	if err != nil {
-		return nil, err
-	}
-	g.release.Push(p.Close)
-	g.proxies = append(g.proxies, p)
-
-	t := &datapath.Tap{Steerer: p.Steerer()}
-	ns, near, far := p.Legs()
-	if t.Near, err = datapath.FindPort(near, ns); err != nil {
-		return nil, err
-	}
-	t.Far, err = datapath.FindPort(far, ns)
-	return t, err
-}
-
-// resetFlows ends the split connections, and gives their resets time to cross
-// the link, so that no host is left waiting.
-func (g *Gateway) resetFlows() error {
-	const longest, margin = 3 * time.Second, 20 * time.Millisecond
-	flows := 0
-	for _, p := range g.proxies {
-		flows += p.Stop()
-	}
-	if flows > 0 {
-		g.log.Info("reset the split connections", zap.Int("flows", flows))
-		time.Sleep(min(max(g.Up.Transit(), g.Down.Transit()), longest) + margin)
-	}
-	return nil
 }
 
 // Close resets the split connections and removes all that Start made.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/frame"
@@ -19,6 +20,8 @@ type Link struct {
 	RTT time.Duration
 	// FullFrame is what a frame of the ports' MTU is charged.
 	FullFrame shaper.Bytes
+
+	classes []datapath.Class
 }
 
 func resolve(asked config.Link, stream uint64, lan, wan *datapath.Port) (Link, error) {
@@ -46,6 +49,13 @@ func resolve(asked config.Link, stream uint64, lan, wan *datapath.Port) (Link, e
 	return l, err
 }
 
+// addClass gives a class of packets its extra delay, unless that is nil.
+func (l *Link) addClass(class datapath.Class, delay *time.Duration) {
+	if delay != nil {
+		l.classes, l.ClassDelays = append(l.classes, class), append(l.ClassDelays, *delay)
+	}
+}
+
 // BufferBytes returns the size of the buffer. One given in packets counts full frames.
 func (l Link) BufferBytes() shaper.Bytes {
 	if l.Buffer.Bytes != 0 {
@@ -61,12 +71,22 @@ func (l Link) BufferFrames() int { return int(l.BufferBytes() / l.FullFrame) }
 func (l Link) BufferTime() time.Duration { return l.Rate.TimeFor(l.BufferBytes()) }
 
 // Transit returns the longest that a frame takes to cross the link.
-func (l Link) Transit() time.Duration { return l.Delay + l.BufferTime() + l.Rate.TimeFor(l.FullFrame) }
+func (l Link) Transit() time.Duration {
+	return l.GreatestDelay() + l.BufferTime() + l.Rate.TimeFor(l.FullFrame)
+}
 
 // window returns the most that one flow has in flight on a path with the given round trip.
 func (l Link) window(rtt time.Duration) shaper.Bytes {
 	const fastest = 100e9 // stands in for unlimited
 	return min(l.Rate, fastest).In(rtt) + l.BufferBytes()
+}
+
+// forController describes the link to the controllers that send into it.
+func (l Link) forController() cc.Link {
+	if l.Rate == shaper.Unlimited {
+		return cc.Link{}
+	}
+	return cc.Link{Rate: l.Rate, Buffer: l.BufferBytes(), Overhead: frame.HeaderLen + l.Overhead.Extra}
 }
 
 // burst returns how many packets a sender may hand over at once without its

@@ -22,7 +22,7 @@ func (g *Gateway) Status() (control.Status, error) {
 	}
 	for _, p := range g.proxies {
 		counted := p.Stats()
-		s.Proxy.Controller = g.config.Controller.String()
+		s.Proxy.Controller, s.Proxy.Rules = g.config.Controller.String(), g.config.ProxyRules()
 		s.Proxy.Flows += counted.Flows
 		s.Proxy.FlowsTotal += counted.FlowsTotal
 		s.Proxy.BypassedTotal += counted.BypassedTotal

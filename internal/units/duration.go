@@ -32,7 +32,7 @@ func ParseDuration(text string, limit time.Duration) (time.Duration, error) {
 		return 0, fmt.Errorf("%w; %s", err, cure)
 	}
 	d, ok := q.Duration()
-	if !ok && (q.Unit != "" || q.number.Sign() != 0) {
+	if !ok && !q.IsBareZero() {
 		return 0, fmt.Errorf("%w; %s", q.BadUnit(), cure)
 	}
 	if d > limit {

@@ -56,6 +56,9 @@ func (q Quantity) Times(scale int64) int64 {
 // IsWhole reports whether the number has no fraction.
 func (q Quantity) IsWhole() bool { return q.number.IsInt() }
 
+// IsBareZero reports whether the quantity is 0 with no unit.
+func (q Quantity) IsBareZero() bool { return q.Unit == "" && q.number.Sign() == 0 }
+
 // BadUnit describes the quantity's unit as missing or unknown.
 func (q Quantity) BadUnit() error {
 	if q.Unit == "" {

@@ -1,0 +1,113 @@
+/* SPDX-License-Identifier: MIT */
+/* Adaptive AIMD, but for the choice of β at a congestion event. Equation numbers
+ * are those of Shorten and Leith, "On Queue Provisioning, Network Efficiency and
+ * the Transmission Control Protocol". */
+#pragma once
+
+#include "window.h"
+
+OPTION(beta_min);
+OPTION(beta_max);
+OPTION(increase);
+OPTION(fade);
+OPTION(estimator);
+enum { FROM_RTT, FROM_THROUGHPUT };
+
+/* What a congestion event changes, and an undo puts back. */
+struct epoch {
+	u64 beta, alpha;
+	u64 rtt_max_us;
+	u64 peak;              /* the window that the event met */
+	u64 throughput_before; /* B⁻, until B⁺ is known */
+};
+
+/* A round trip outside recovery. It ends when what was sent before it is acknowledged. */
+struct round {
+	u64 start_us, start_bytes, end_bytes;
+	u64 spoilt;
+};
+
+struct state {
+	u64 rtt_min_us;
+	u64 credit;
+	u64 throughput; /* of the last round, or 0 */
+	struct round round;
+	struct epoch now, before;
+};
+STATE(struct state)
+
+INLINE void set_beta(struct epoch *e, u64 beta)
+{
+	e->beta = beta;
+	e->alpha = increase * (ONE - beta) / ONE; /* (5) */
+}
+
+ON_INIT
+{
+	set_beta(&s->now, ONE / 2);
+}
+
+ON_ACK
+{
+	keep_least(&s->rtt_min_us, rtt_us);
+	if (rtt_us && estimator == FROM_RTT)
+		s->now.rtt_max_us = max(s->now.rtt_max_us, max(smoothed_rtt_us(tp), s->rtt_min_us));
+}
+
+/* Equation (10). Each β·B⁻/B⁺ is kept as the RTTmax that it implies, so that the
+ * least of them fades as in (9). */
+INLINE void compare_throughput(struct tcp_sock *tp, struct state *s)
+{
+	struct round *r = &s->round;
+	struct epoch *e = &s->now;
+
+	r->spoilt |= held_back(tp) || in_slow_start(tp);
+	if (tp->bytes_acked < r->end_bytes)
+		return;
+	if (r->start_us) {
+		s->throughput = r->spoilt ? 0 : rate_of(tp->bytes_acked - r->start_bytes, tp->tcp_mstamp - r->start_us);
+		if (s->throughput && e->throughput_before) {
+			u64 ratio = clamp(e->beta * e->throughput_before / s->throughput, beta_min, ONE);
+
+			e->rtt_max_us = max(e->rtt_max_us, s->rtt_min_us * ONE / ratio);
+		}
+		e->throughput_before = 0;
+	}
+	/* One byte more is in the first packet that leaves from now on. */
+	*r = (struct round){tp->tcp_mstamp, tp->bytes_acked, tp->bytes_acked + (tp->snd_nxt - tp->snd_una) + 1, 0};
+}
+
+ON_GROW
+{
+	if (estimator == FROM_THROUGHPUT)
+		compare_throughput(tp, s);
+	grow_window(tp, &s->credit, acked, s->now.alpha);
+}
+
+/* The β that just empties the queue. */
+INLINE u64 adaptive_beta(const struct state *s)
+{
+	return clamp(s->now.rtt_max_us ? s->rtt_min_us * ONE / s->now.rtt_max_us : 0, beta_min, beta_max); /* (4) */
+}
+
+/* Starts a new epoch, and returns its window. */
+INLINE u32 back_off(struct tcp_sock *tp, struct state *s, u64 beta)
+{
+	struct epoch *e = &s->now;
+
+	s->before = *e;
+	set_beta(e, beta);
+	if (e->rtt_max_us)
+		e->rtt_max_us = s->rtt_min_us + fade * excess(e->rtt_max_us, s->rtt_min_us) / ONE; /* (9) */
+	e->peak = tp->snd_cwnd;
+	e->throughput_before = s->throughput;
+	s->credit = s->throughput = 0;
+	s->round = (struct round){};
+	return tp->snd_cwnd * beta / ONE;
+}
+
+ON_UNDO
+{
+	if (s->before.beta)
+		s->now = s->before;
+}

@@ -1,0 +1,58 @@
+package cc
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/shaperd/shaperd/internal/testenv"
+)
+
+func TestTheKernelTakesEveryControllerAtTheEndsOfItsRanges(t *testing.T) {
+	testenv.NeedRoot(t)
+	for _, a := range table {
+		var least, greatest []string
+		for _, o := range a.options {
+			least = append(least, o.Name+"="+o.Format(o.Min))
+			greatest = append(greatest, o.Name+"="+o.Format(max(o.Max, float64(len(o.Words)-1))))
+		}
+		for _, options := range [][]string{nil, least, greatest} {
+			choice, err := Parse(a.name + ":" + strings.Join(options, ","))
+			check(t, err)
+			c, err := New(Options{Choice: choice})
+			check(t, err)
+			if shown := c.states.read(make([]byte, c.states.storage.ValueSize())); len(shown) != len(a.readings) {
+				t.Errorf("%s shows %v", a.name, shown)
+			}
+			check(t, c.Close())
+		}
+	}
+}
+
+func TestAWrongChoiceIsRefusedWithTheRightOnes(t *testing.T) {
+	for text, want := range map[string]string{
+		"westwod":                  "use aimd, aimd-switched, westwood, paced-westwood, arb, tahoe, paced-reno, ",
+		"paced-westwood:beta=1":    "use alpha, gain, tau_max, tau_start or samples",
+		"paced-westwood:alpha=0.9": "use a number from 1 to 10",
+		"arb:burst=1.5":            "use a whole number from 1 to 32",
+		"arb:theta=nan":            "use a number from 0.5 to 0.99",
+		"aimd:estimator=guess":     "use rtt or throughput",
+		"reno:beta=0.7":            "reno has no options",
+	} {
+		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestTheManualListsEveryOptionAsItIs(t *testing.T) {
+	manual, err := os.ReadFile("../docs/controllers.md")
+	check(t, err)
+	for _, a := range table {
+		for _, o := range a.options {
+			if row := o.Row(); !strings.Contains(string(manual), row) {
+				t.Errorf("%s lacks: %s", a.name, row)
+			}
+		}
+	}
+}

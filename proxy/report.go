@@ -1,0 +1,83 @@
+package proxy
+
+import (
+	"maps"
+	"net/netip"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/units"
+)
+
+// Stats count connections.
+type Stats struct {
+	// Flows are split now, and FlowsTotal have been since the start.
+	Flows, FlowsTotal uint64
+	// BypassedTotal were seen to open, and passed unsplit.
+	BypassedTotal uint64
+}
+
+// Stats returns the counters as they stand.
+func (p *Proxy) Stats() Stats {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return Stats{Flows: uint64(len(p.farLegs)), FlowsTotal: p.split.Load(), BypassedTotal: p.bypassed.Load()}
+}
+
+// A Flow describes a split connection by its far leg, which sends into the link.
+type Flow struct {
+	Near, Far  netip.AddrPort
+	Controller string
+	// Rate is how fast data was delivered in the last round trip, or 0 while idle.
+	Rate units.Rate
+	// Window and Threshold are cwnd and ssthresh, in packets of MSS bytes.
+	// Threshold is 0 until the first congestion event.
+	Window, Threshold, MSS int
+	RTT, MinRTT            time.Duration
+	Retransmissions        uint64
+	// Acked is what the far host has acknowledged.
+	Acked units.Bytes
+	// State is the controller's own; see [cc.Controller.State].
+	State map[string]any
+}
+
+// Flows returns the connections that are split now, in no order.
+func (p *Proxy) Flows() (flows []Flow) {
+	p.mu.Lock()
+	legs := maps.Clone(p.farLegs)
+	p.mu.Unlock()
+	for f, l := range legs {
+		_ = l.control(func(fd int) error { // one that has just closed is left out
+			info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
+			if err == nil {
+				flows = append(flows, describe(f, info, f.controller.State(fd)))
+			}
+			return err
+		})
+	}
+	return flows
+}
+
+func describe(f *flow, info *unix.TCPInfo, state map[string]any) Flow {
+	const noThreshold, noSample = 0x7fffffff, 0xffffffff
+	d := Flow{
+		Near: f.ends[near], Far: f.ends[far], Controller: f.controller.String(), State: state,
+		Window: int(info.Snd_cwnd), MSS: int(info.Snd_mss), RTT: time.Duration(info.Rtt) * time.Microsecond,
+		Retransmissions: uint64(info.Total_retrans), Acked: units.Bytes(info.Bytes_acked),
+	}
+	if f.client == near && d.Acked > 0 {
+		d.Acked-- // our SYN
+	}
+	if info.Snd_ssthresh != noThreshold {
+		d.Threshold = int(info.Snd_ssthresh)
+	}
+	if info.Min_rtt != noSample {
+		d.MinRTT = time.Duration(info.Min_rtt) * time.Microsecond
+	}
+	// The kernel keeps its last rate sample for ever.
+	if idle := time.Duration(info.Last_data_sent) * time.Millisecond; idle < time.Second+2*d.RTT {
+		d.Rate = units.Rate(8 * info.Delivery_rate)
+	}
+	return d
+}
