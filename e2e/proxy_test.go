@@ -56,8 +56,15 @@ var behaviours = map[string]func(t *testing.T, p path){
 			onDescriptor(t, b, func(fd int) error { _, _, _ = syscall.Recvfrom(fd, urgent, syscall.MSG_OOB); return nil })
 			return urgent[0] == '!'
 		})
-		if rest, err := io.ReadAll(b); err != nil || string(rest) != "abcdef" {
-			t.Errorf("the rest is %q, %v", rest, err)
+		var rest []byte
+		eventually(t, "the rest arrives", func() bool { // at the mark, a signal can make Go's read wait for ever
+			check(t, b.SetReadDeadline(time.Now().Add(100*time.Millisecond)))
+			more, err := io.ReadAll(b)
+			rest = append(rest, more...)
+			return err == nil
+		})
+		if string(rest) != "abcdef" {
+			t.Errorf("the rest is %q", rest)
 		}
 	},
 	"a port is used again at once": func(t *testing.T, p path) {

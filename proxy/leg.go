@@ -53,19 +53,23 @@ type piece struct {
 func (l *leg) read() (p piece, err error) {
 	var failure error
 	if closed := l.raw.Read(func(fd uintptr) bool {
-		var ready bool
-		if ready, p.urgent = readable(int(fd)); !ready {
-			return false
+		for ready := false; ; {
+			if ready, p.urgent = readable(int(fd)); !ready {
+				return false
+			}
+			p.chunk = chunks.Get().(*chunk)
+			room := p.chunk[:]
+			if p.urgent {
+				room = room[:1]
+			}
+			if p.length, failure, err = l.try(func() (int, error) { return unix.Read(int(fd), room) }); p.length == 0 {
+				chunks.Put(p.chunk)
+			}
+			// At an urgent byte a pending signal gives EAGAIN, and no new event will follow.
+			if again := errors.Is(err, unix.EAGAIN); !again || !p.urgent {
+				return !again
+			}
 		}
-		p.chunk = chunks.Get().(*chunk)
-		room := p.chunk[:]
-		if p.urgent {
-			room = room[:1]
-		}
-		if p.length, failure, err = l.try(func() (int, error) { return unix.Read(int(fd), room) }); p.length == 0 {
-			chunks.Put(p.chunk)
-		}
-		return !errors.Is(err, unix.EAGAIN)
 	}); closed != nil {
 		return piece{}, closed
 	}
@@ -82,7 +86,9 @@ func (l *leg) read() (p piece, err error) {
 // would be urgent. A read stops short of any later urgent byte by itself.
 func readable(fd int) (ready, urgent bool) {
 	polled := [1]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN | unix.POLLPRI}}
-	if _, err := unix.Poll(polled[:], 0); err != nil {
+	if _, err := unix.Poll(polled[:], 0); errors.Is(err, unix.EINTR) {
+		return readable(fd)
+	} else if err != nil {
 		return true, false // the read decides
 	}
 	if polled[0].Revents&unix.POLLPRI != 0 {
