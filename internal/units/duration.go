@@ -16,7 +16,7 @@ func (q Quantity) Duration() (time.Duration, bool) {
 		unit = time.Microsecond
 	case "ms", "msec":
 		unit = time.Millisecond
-	case "s", "sec":
+	case "s", "sec", "seconds":
 		unit = time.Second
 	default:
 		return 0, false

@@ -4,17 +4,17 @@ package units
 import (
 	"errors"
 	"fmt"
-	"math/big"
 	"strconv"
 	"strings"
+	"unicode"
 )
 
 // MaxText is the length in bytes of the longest quantity that is read.
 const MaxText = 64
 
-// A Quantity is an exact, non-negative number and the unit written after it.
+// A Quantity is a non-negative number, exact to 18 digits, and the unit written after it.
 type Quantity struct {
-	number *big.Rat
+	numerator, denominator uint64
 	// Unit has its spaces removed and its letter case kept.
 	Unit string
 }
@@ -24,8 +24,10 @@ func Split(text string) (Quantity, error) {
 	if len(text) > MaxText {
 		return Quantity{}, fmt.Errorf("longer than %d bytes", MaxText)
 	}
-	text = strings.Join(strings.Fields(text), "")
-	unit := strings.TrimLeft(text, "0123456789.")
+	if strings.ContainsFunc(text, unicode.IsSpace) {
+		text = strings.Join(strings.Fields(text), "")
+	}
+	unit := strings.TrimLeftFunc(text, func(r rune) bool { return r == '.' || '0' <= r && r <= '9' })
 	digits := strings.TrimSuffix(text, unit)
 	switch {
 	case strings.HasPrefix(text, "-"):
@@ -33,36 +35,41 @@ func Split(text string) (Quantity, error) {
 	case digits != "" && strings.HasPrefix(unit, ","):
 		return Quantity{}, errors.New("a comma is ambiguous (use a decimal point and no thousands separator)")
 	}
-	number, ok := new(big.Rat).SetString(digits)
-	if !ok {
+	whole, fraction, _ := strings.Cut(digits, ".")
+	if len(whole)+len(fraction) == 0 || strings.Contains(fraction, ".") {
 		return Quantity{}, errors.New("does not start with a number")
 	}
-	return Quantity{number: number, Unit: unit}, nil
+	q := Quantity{denominator: 1, Unit: unit}
+	for _, digit := range []byte(whole) {
+		q.numerator = 10*min(q.numerator, 1e18) + uint64(digit-'0')
+	}
+	for i := 0; i < len(fraction) && max(q.numerator, q.denominator) < 1e18; i++ {
+		q.numerator, q.denominator = 10*q.numerator+uint64(fraction[i]-'0'), 10*q.denominator
+	}
+	return q, nil
 }
 
 // Times returns the number multiplied by scale and rounded to the nearest
 // integer. A product beyond 2⁶² saturates there, above every limit.
 func (q Quantity) Times(scale int64) int64 {
 	const ceiling = 1 << 62
-	product := new(big.Rat).Mul(q.number, big.NewRat(scale, 1))
-	product.Add(product, big.NewRat(1, 2))
-	whole := new(big.Int).Quo(product.Num(), product.Denom())
-	if !whole.IsInt64() {
-		return ceiling
-	}
-	return min(whole.Int64(), ceiling)
+	twice := mulDiv(q.numerator, 2*uint64(scale), q.denominator)
+	return min(twice/2+twice%2, ceiling)
 }
 
 // IsWhole reports whether the number has no fraction.
-func (q Quantity) IsWhole() bool { return q.number.IsInt() }
+func (q Quantity) IsWhole() bool { return q.numerator%q.denominator == 0 }
 
 // IsBareZero reports whether the quantity is 0 with no unit.
-func (q Quantity) IsBareZero() bool { return q.Unit == "" && q.number.Sign() == 0 }
+func (q Quantity) IsBareZero() bool { return q.Unit == "" && q.numerator == 0 }
+
+// ErrBare is the error for a number that needs a unit.
+var ErrBare = errors.New("a bare number has no unit")
 
 // BadUnit describes the quantity's unit as missing or unknown.
 func (q Quantity) BadUnit() error {
 	if q.Unit == "" {
-		return errors.New("a bare number has no unit")
+		return ErrBare
 	}
 	return fmt.Errorf("unknown unit %q", q.Unit)
 }
@@ -70,17 +77,17 @@ func (q Quantity) BadUnit() error {
 // cutPrefix removes a decimal or binary multiplier, in any letter case, from
 // the front of unit. No rate or size is small enough for m to mean milli.
 func cutPrefix(unit string) (scale int64, rest string) {
-	decimal, binary := int64(1), int64(1)
-	for _, letter := range []string{"k", "m", "g", "t"} {
-		decimal, binary = decimal*1000, binary*1024
-		if len(unit) >= 2 && strings.EqualFold(unit[:2], letter+"i") {
-			return binary, unit[2:]
-		}
-		if len(unit) >= 1 && strings.EqualFold(unit[:1], letter) {
-			return decimal, unit[1:]
-		}
+	if unit == "" {
+		return 1, unit
 	}
-	return 1, unit
+	power := strings.IndexByte("kmgtKMGT", unit[0]) % 4
+	switch {
+	case power < 0:
+		return 1, unit
+	case len(unit) > 1 && (unit[1] == 'i' || unit[1] == 'I'):
+		return 1 << (10 * (power + 1)), unit[2:]
+	}
+	return [...]int64{1e3, 1e6, 1e9, 1e12}[power], unit[1:]
 }
 
 // scaled prints value to four significant digits with the first of names, which

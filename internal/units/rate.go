@@ -30,29 +30,37 @@ func ParseRate(text string) (rate Rate, warning string, err error) {
 	if err != nil {
 		return 0, "", fmt.Errorf("%w; %s", err, rateCure)
 	}
+	if rate, err = q.Rate(); err != nil {
+		return 0, "", err
+	}
+	if rate < MinRate || rate > MaxRate {
+		return 0, "", fmt.Errorf("out of range; use a rate from %v to %v, or unlimited", MinRate, MaxRate)
+	}
+	if _, unit := cutPrefix(q.Unit); unit == "bps" && q.Unit == strings.ToLower(q.Unit) {
+		warning = fmt.Sprintf("read as %v, but tc reads %s as bytes per second; write %sbit to be sure",
+			rate, q.Unit, strings.TrimSuffix(q.Unit, "bps"))
+	}
+	return rate, warning, nil
+}
+
+// Rate returns the quantity as a rate, of any size.
+func (q Quantity) Rate() (Rate, error) {
 	scale, unit := cutPrefix(q.Unit)
-	capitalB := strings.HasPrefix(unit, "B")
 	switch lower := strings.ToLower(unit); {
+	case unit == "BPS" || unit == "B/S":
+		return 0, fmt.Errorf("%s in capitals may be bits or bytes; write a unit such as Mbit/s or MB/s", q.Unit)
 	case lower == "bps" || lower == "b/s":
-		if capitalB {
+		if unit[0] == 'B' {
 			scale *= 8
 		}
 	case lower == "byte/s" || lower == "bytes/s":
 		scale *= 8
 	case lower == "bit" || lower == "bits" || lower == "bit/s" || lower == "bits/s":
-	case scale > 1 && (unit == "" || unit == "b"):
+	case scale > 1 && (unit == "" || unit == "b"), q.IsBareZero():
 	default:
-		return 0, "", fmt.Errorf("%w; %s", q.BadUnit(), rateCure)
+		return 0, fmt.Errorf("%w; %s", q.BadUnit(), rateCure)
 	}
-	rate = Rate(q.Times(scale))
-	if rate < MinRate || rate > MaxRate {
-		return 0, "", fmt.Errorf("out of range; use a rate from %v to %v, or unlimited", MinRate, MaxRate)
-	}
-	if unit == "bps" && q.Unit == strings.ToLower(q.Unit) {
-		warning = fmt.Sprintf("read as %v, but tc reads %s as bytes per second; write %sbit to be sure",
-			rate, q.Unit, strings.TrimSuffix(q.Unit, "bps"))
-	}
-	return rate, warning, nil
+	return Rate(q.Times(scale)), nil
 }
 
 // In returns the bytes sent at this rate in d, rounded down. It saturates

@@ -12,7 +12,7 @@ func TestParseRate(t *testing.T) {
 		"100mbit": 100e6, "100M": 100e6, "100m": 100e6, "100 Mbps": 100e6, "100Mbit/s": 100e6,
 		"100MBIT": 100e6, " 1 00 M bit ": 100e6, "100Mb/s": 100e6, "100Mb": 100e6,
 		"12.5MB/s": 100e6, "12.5MBps": 100e6, "12.5 mbytes/s": 100e6,
-		".1g": 100e6, "1kibit": 1024, "1000bit": 1000, "1T": 1e12, "010k": 10e3, "Unlimited": Unlimited,
+		".1g": 100e6, "1kibit": 1024, "1000bit": 1000, "1T": 1e12, "1.0000000005G": 1e9 + 1, "0001.00000000049999999999999999G": 1e9, "5.k": 5e3, "010k": 10e3, "Unlimited": Unlimited,
 	} {
 		got, warning, err := ParseRate(text)
 		if got != want || warning != "" || err != nil {
@@ -32,7 +32,7 @@ func TestParseRateRefuses(t *testing.T) {
 	for text, want := range map[string]string{
 		"100": "bare number", "": "does not start with a number", "fast": "does not start with a number",
 		"100MB": `unknown unit "MB"`, "1e6": "unknown unit", "1.2.3M": "does not start with a number",
-		"-1M": "negative", "1,5M": "comma", "0M": "out of range", "999bit": "out of range",
+		"-1M": "negative", "10MBPS": "bits or bytes", "1,5M": "comma", "0M": "out of range", "999bit": "out of range",
 		"1001G": "out of range", strings.Repeat("9", 40) + "T": "out of range",
 		strings.Repeat("1", 65): "longer than 64",
 	} {
