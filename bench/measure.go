@@ -39,8 +39,8 @@ func wholeEpochs(samples []sample, rtt time.Duration) (first, last sample) {
 func measure(first, last sample) Result {
 	a, b, seconds := first.link, last.link, last.at-first.at
 	return Result{
-		Rate:        shaper.Rate(b.RateBPS),
-		Utilisation: float64(b.BytesOut-a.BytesOut) * 8 / seconds / float64(b.RateBPS),
+		Rate:        shaper.Rate(b.MeanRateBPS),
+		Utilisation: float64(b.BytesOut-a.BytesOut) / float64(max(b.CapacityBytes-a.CapacityBytes, 1)),
 		Goodput:     shaper.Rate(float64(last.received-first.received) * 8 / seconds),
 		Loss:        float64(b.Drops.Total()-a.Drops.Total()) / float64(max(b.PacketsIn-a.PacketsIn, 1)),
 		QueueDelay:  time.Duration(b.QueueDelay.MeanSince(a.QueueDelay) * 1e9),

@@ -59,8 +59,6 @@ func (t Trial) Run(ctx context.Context) (_ Result, err error) {
 		return Result{}, err
 	case !c.InLab():
 		return Result{}, config.Errorf("a trial runs on the built-in lab; name no ports")
-	case c.Up.Rate == shaper.Unlimited:
-		return Result{}, config.Errorf("an unlimited link has no utilisation; give a rate such as 100mbit")
 	case t.Flows < 1 || t.Duration-t.Warmup < 2*sampleEvery:
 		return Result{}, config.Errorf("nothing to measure; give at least one flow, and a duration longer than the warm-up")
 	}
@@ -70,12 +68,15 @@ func (t Trial) Run(ctx context.Context) (_ Result, err error) {
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
 
+	if g.Up.Rate == shaper.Unlimited {
+		return Result{}, config.Errorf("an unlimited link has no utilisation; give a rate such as 100mbit")
+	}
 	samples, err := t.sample(ctx, g)
 	if err != nil {
 		return Result{}, err
 	}
 	r := measure(wholeEpochs(samples, g.Up.Transit()+g.Down.Transit()))
-	r.Buffer, r.RTT = g.Up.BufferBytes(), g.Up.Delay+g.Down.Delay
+	r.Buffer, r.RTT = shaper.Bytes(samples[len(samples)-1].link.BufferBytes), g.Up.Delay+g.Down.Delay
 	return r, nil
 }
 

@@ -50,7 +50,8 @@ type Link struct {
 type Controller struct {
 	choice     Choice
 	kernelName string
-	states     *states // nil for a controller of the kernel's
+	states     *states        // nil for a controller of the kernel's
+	buffer     *ebpf.Variable // nil for one that has no use for it
 	release    undo.Stack
 }
 
@@ -83,7 +84,7 @@ func (c *Controller) load(o Options) error {
 		return err
 	}
 	c.release.Push(func() error { loaded.Close(); return nil })
-	c.states.storage = loaded.Maps["states"]
+	c.states.storage, c.buffer = loaded.Maps["states"], loaded.Variables["link_buffer"]
 	registration, err := link.AttachStructOps(link.StructOpsOptions{Map: loaded.Maps["controller"]})
 	if err != nil {
 		return err
@@ -131,6 +132,14 @@ func (c *Controller) Apply(socket int) error {
 		return fmt.Errorf("use the controller %v: %w", c.choice, err)
 	}
 	return nil
+}
+
+// SetBuffer tells the controller that the link's buffer has a new size.
+func (c *Controller) SetBuffer(size units.Bytes) error {
+	if c.buffer == nil {
+		return nil
+	}
+	return c.buffer.Set(uint64(size))
 }
 
 // Burst returns how many packets the controller sends as one unit, or 0 if it

@@ -8,8 +8,9 @@ import (
 	"github.com/shaperd/shaperd/shaper"
 )
 
-// A clock reads CLOCK_MONOTONIC, on which the XDP program stamps frames, without
-// a system call. Go reads the same clock, but shows only differences.
+// A clock counts from the start of forwarding, without a system call. It runs with
+// CLOCK_MONOTONIC, on which the XDP program stamps frames, and which read offset
+// at its origin. Go reads the same clock, but shows only differences.
 type clock struct {
 	origin time.Time
 	offset time.Duration
@@ -29,4 +30,4 @@ func newClock() clock {
 	return c
 }
 
-func (c clock) now() time.Duration { return time.Since(c.origin) + c.offset }
+func (c clock) now() time.Duration { return time.Since(c.origin) }

@@ -5,6 +5,7 @@ package datapath
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/undo"
+	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
 
@@ -21,7 +23,7 @@ import (
 type Options struct {
 	LAN, WAN Side
 	// Up carries frames from LAN to WAN, and Down the other way. New sets their
-	// Capacity.
+	// Capacity and Watch.
 	Up, Down shaper.Options
 	// Log, if not nil, is told of every change made to a port.
 	Log *zap.Logger
@@ -35,7 +37,13 @@ type Side struct {
 	// Classes sort the IP packets that enter the link here, for its ClassDelays. The
 	// first that holds a packet counts.
 	Classes []Class
+	// Watchers see the packets that enter the link here.
+	Watchers []Watcher
 }
+
+// A Watcher is told of a step of a packet, on the forwarding thread. It must not
+// block, or keep the frame.
+type Watcher = func(e shaper.Event, frame []byte)
 
 // A Class picks out packets by their headers.
 type Class = match.Class
@@ -123,8 +131,8 @@ func New(o Options) (_ *Datapath, err error) {
 
 // open attaches to the interfaces of one side.
 func (d *Datapath) open(s Side, link shaper.Options, umem *xsk.UMEM, log *zap.Logger) (*side, error) {
-	opened := newSide(link, umem)
-	if opened.classes = s.Classes; s.Tap != nil {
+	opened := &side{umem: umem, link: newCrossing(link, s, umem)}
+	if s.Tap != nil {
 		opened.steerer = s.Tap.Steerer
 	}
 	for place, p := range s.ports() {
@@ -152,6 +160,21 @@ func (d *Datapath) Modes() (lan, wan Mode) { return d.lan, d.wan }
 
 // Memory returns how much memory is set aside for frames.
 func (d *Datapath) Memory() shaper.Bytes { return d.memory }
+
+// Started returns the link's time 0.
+func (d *Datapath) Started() time.Time { return d.loop.clock.origin }
+
+// Resize gives the buffers, up and then down, the sizes that f returns, but for a
+// zero one. It calls f on the forwarding thread, between the watchers' calls.
+func (d *Datapath) Resize(f func(now time.Duration) [2]queues.Limit) error {
+	return d.loop.do(func(now time.Duration) {
+		for i, limit := range f(now) {
+			if limit != (queues.Limit{}) {
+				[...]*side{d.loop.lan, d.loop.wan}[i].link.SetBuffer(limit)
+			}
+		}
+	})
+}
 
 // Done is closed when forwarding has ended. Close then returns the reason.
 func (d *Datapath) Done() <-chan struct{} { return d.loop.done }

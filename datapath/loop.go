@@ -18,7 +18,6 @@ type loop struct {
 	lan, wan *side
 	clock    clock
 	waiter   *waiter
-	started  time.Duration
 
 	called   atomic.Bool // a request or a tap wants attention
 	requests chan func(now time.Duration)
@@ -35,11 +34,10 @@ func startLoop(lan, wan *side) (*loop, error) {
 		return nil, err
 	}
 	for _, s := range []*side{lan, wan} {
-		if s.steerer != nil {
+		if s.origin = l.clock.offset; s.steerer != nil {
 			s.steerer.Start(l.wake)
 		}
 	}
-	l.started = l.clock.now()
 	go func() {
 		defer close(l.done)
 		// Never unlocked: the thread, whose scheduling is altered, ends with the loop.

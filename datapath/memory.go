@@ -1,10 +1,12 @@
 package datapath
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/bits"
 	"sort"
+	"time"
 
 	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/frame"
@@ -25,9 +27,9 @@ const (
 	shortestFrame = 42
 	// maxPacketRate, in packets a second, is more than one thread forwards.
 	maxPacketRate = 10e6
-	// lateAllowance, in seconds, is how long due packets can wait for a loop that
+	// lateAllowance is how long due packets can wait for a loop that
 	// has fallen behind.
-	lateAllowance = 0.002
+	lateAllowance = 2 * time.Millisecond
 	// bookkeeping is what we keep for each chunk, and kernelBookkeeping what the
 	// kernel keeps for each chunk and socket, in bytes.
 	bookkeeping, kernelBookkeeping = 256, 136
@@ -57,12 +59,13 @@ type layout struct {
 func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	mtu := max(o.LAN.Port.MTU(), o.WAN.Port.MTU())
 	fullFrame := mtu + frame.HeaderLen
+	up, down := capacity(o.Up, o.LAN.Port), capacity(o.Down, o.WAN.Port)
 	plan := func(length int) layout {
 		l := layout{chunkSize: smallChunk, shortest: length}
 		if mtu+beyondMTU > smallChunk {
 			l.chunkSize = largeChunk
 		}
-		l.up, l.down = capacity(o.Up, o.LAN.Port, length), capacity(o.Down, o.WAN.Port, length)
+		l.up, l.down = up(length), down(length)
 		l.chunks = l.up + l.down + batch
 		sockets := 0
 		for _, p := range append(o.LAN.ports(), o.WAN.ports()...) {
@@ -85,16 +88,16 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	return plan(shortestFrame + longer), nil
 }
 
-// capacity returns the most frames of the given length that a link fed by the
-// port can hold: rate × delay, and the buffer.
-func capacity(link shaper.Options, from *Port, length int) int {
-	rate, size, buffered := link.Rate, link.Overhead.Charge(uint32(length)), link.BufferPackets(uint32(length))
-	if rate == shaper.Unlimited {
-		rate, size, buffered = from.speed, uint32(length), 0
-		if rate == 0 {
-			rate = 10e9
+// capacity returns a function that gives the most frames of a length that a link
+// fed by the port can hold: rate × delay, and the buffer.
+func capacity(link shaper.Options, from *Port) func(length int) int {
+	held := link.GreatestDelay() + lateAllowance
+	peak := link.PeakRate(held)
+	return func(length int) int {
+		rate, size, buffered := peak, link.Overhead.Charge(uint32(length)), link.BufferPackets(uint32(length))
+		if rate == shaper.Unlimited {
+			rate, size, buffered = cmp.Or(from.speed, 10e9), uint32(length), 0
 		}
+		return int(min(float64(rate)/8/float64(size), maxPacketRate)*held.Seconds()) + buffered + 4*batch
 	}
-	perSecond := min(float64(rate)/8/float64(size), maxPacketRate)
-	return int(perSecond*(link.GreatestDelay().Seconds()+lateAllowance)) + buffered + 4*batch
 }

@@ -3,7 +3,6 @@ package datapath
 import (
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,11 +22,10 @@ type side struct {
 	umem    *xsk.UMEM
 	inlets  []inlet
 	steerer tap.Steerer // nil without a tap
-	link    *shaper.Link
-	delay   time.Duration // the least
-	classes []Class
+	link    *crossing
 	outlets []outlet // by tap.Place
 	other   *side
+	origin  time.Duration // our time 0 on the kernel's clock
 	seen    time.Duration // every arrival up to here has been received
 
 	// Frames of this direction that were lost before or after the link.
@@ -45,10 +43,6 @@ type inlet struct {
 type outlet struct {
 	socket *xsk.Socket
 	mode   Mode
-}
-
-func newSide(link shaper.Options, umem *xsk.UMEM) *side {
-	return &side{umem: umem, link: shaper.New(link, umem.Release), delay: link.LeastDelay()}
 }
 
 // add connects the interface for the next place.
@@ -80,8 +74,7 @@ func (s *side) receive(now time.Duration) (n int) {
 			in.socket.Take()
 			f.Addr, f.Len = f.Addr+stampLen, f.Len-stampLen
 			if in.virtual {
-				chunk, start := s.umem.Chunk(f.Addr)
-				frame.FinishChecksum(chunk[start : start+int(f.Len)])
+				frame.FinishChecksum(s.umem.Bytes(f))
 			}
 			s.route(in.place, tap.Link, f, at)
 		}
@@ -111,8 +104,7 @@ const stampLen = 8
 // that is not believable, as in a time namespace.
 func (s *side) arrival(f xsk.Frame, now time.Duration) time.Duration {
 	const believable = 5 * time.Second
-	chunk, start := s.umem.Chunk(f.Addr)
-	stamp := time.Duration(binary.NativeEndian.Uint64(chunk[start:]))
+	stamp := time.Duration(binary.NativeEndian.Uint64(s.umem.Bytes(f))) - s.origin
 	if stamp < now-believable || stamp > now+believable {
 		return now
 	}
@@ -135,26 +127,13 @@ func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration) {
 func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration) {
 	switch {
 	case to == tap.Link:
-		s.enter(f, at)
+		s.link.enter(f, at)
 	case to == tap.Nowhere:
 		s.umem.Release(f.Addr)
 	case !s.outlets[to].socket.Send(f):
 		s.umem.Release(f.Addr)
 		s.countUnsent(to, 1)
 	}
-}
-
-// enter gives a frame to the link.
-func (s *side) enter(f xsk.Frame, at time.Duration) {
-	p := shaper.Packet{Ref: f.Addr, Len: f.Len, Arrival: at}
-	if s.classes != nil {
-		chunk, start := s.umem.Chunk(f.Addr)
-		var parsed frame.Packet
-		if parsed.Parse(chunk[start : start+int(f.Len)]) {
-			p.Class = uint16(1 + slices.IndexFunc(s.classes, func(c Class) bool { return c.Holds(&parsed) }))
-		}
-	}
-	s.link.Arrive(p)
 }
 
 // emit passes on a batch of the frames that the tap has made itself, and reports
@@ -181,14 +160,22 @@ func (s *side) emit(now time.Duration) (more bool) {
 // deliver hands the frames that are due to the other side, and returns their
 // number. It keeps the link from running ahead of arrivals not yet seen.
 func (s *side) deliver(now time.Duration) (n int) {
-	until := min(now, s.seen+s.delay)
+	until := min(now, s.seen+s.link.leastDelay)
 	for ; n < 2*batch; n++ {
 		d, ok := s.link.Depart(until)
 		if !ok {
 			break
 		}
 		s.lateness.Add(now - d.Due)
-		s.other.route(tap.Link, tap.Port, xsk.Frame{Addr: d.Ref, Len: d.Len}, now)
+		f := s.link.leave(&d, now)
+		if d.Duplicate {
+			if twin, ok := s.link.duplicate(f, &d, now); ok {
+				s.other.route(tap.Link, tap.Port, twin, now)
+			} else {
+				s.lostAfter++
+			}
+		}
+		s.other.route(tap.Link, tap.Port, f, now)
 	}
 	return n
 }

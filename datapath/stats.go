@@ -24,7 +24,7 @@ type DirectionStats struct {
 func (d *Datapath) Stats() (s Stats, err error) {
 	l := d.loop
 	if stopped := l.do(func(now time.Duration) {
-		s.Uptime = now - l.started
+		s.Uptime = now
 		if s.Up, err = l.lan.stats(); err == nil {
 			s.Down, err = l.wan.stats()
 		}

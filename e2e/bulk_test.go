@@ -25,8 +25,12 @@ const endless = 1 << 50
 
 // send opens a connection to a port, and sends size bytes on it.
 func (r *rig) send(from, to lab.Host, port uint16, size int64) *bulk {
+	return r.sendTo(from, to, netip.AddrPortFrom(to.IPv4, port), size)
+}
+
+func (r *rig) sendTo(from, to lab.Host, address netip.AddrPort, size int64) *bulk {
 	r.t.Helper()
-	listener := r.listenAt(to, netip.AddrPortFrom(to.IPv4, port))
+	listener := r.listenAt(to, address)
 	sender, err := r.dial(from, net.Dialer{}, listener.Addr().String())
 	check(r.t, err)
 	b := &bulk{sender: sender, receiver: r.accept(listener), done: make(chan struct{})}
@@ -75,10 +79,13 @@ func (r *rig) watch(b *bulk, what string, f func(control.Flow) bool) {
 }
 
 // file writes a configuration, and returns the flag that names it.
-func (r *rig) file(yaml string) string {
-	path := filepath.Join(filepath.Dir(r.socket), "shaperd.yaml")
-	check(r.t, os.WriteFile(path, []byte(yaml), 0o600))
-	return " --config " + path + " "
+func (r *rig) file(yaml string) string { return " --config " + r.write("shaperd.yaml", yaml) + " " }
+
+// write returns the path of a new file of the rig's.
+func (r *rig) write(name, text string) string {
+	path := filepath.Join(filepath.Dir(r.socket), name)
+	check(r.t, os.WriteFile(path, []byte(text), 0o600))
+	return path
 }
 
 // A usage is how one direction of the link fared.
@@ -98,7 +105,7 @@ func (r *rig) usage(d time.Duration) (up, down usage) {
 		}
 		rate := float64(b.RateBPS) / 8
 		return usage{
-			utilisation: 100 * float64(b.BytesOut-a.BytesOut) / (after.UptimeSeconds - before.UptimeSeconds) / rate,
+			utilisation: 100 * float64(b.BytesOut-a.BytesOut) / float64(b.CapacityBytes-a.CapacityBytes),
 			loss:        100 * float64(b.Drops.Total()-a.Drops.Total()) / float64(b.PacketsIn-a.PacketsIn),
 			queue:       100 * b.QueueDelay.MeanSince(a.QueueDelay) * rate / float64(b.BufferBytes),
 		}

@@ -127,7 +127,7 @@ func TestARBBacksOffBeforeTheBufferIsFull(t *testing.T) {
 				regions[f.State["region"]] = true
 				return f.BytesAcked > 2e6
 			})
-			if lost := r.status().Up.Drops.Buffer; (lost > 0) != wantLoss || !wantLoss && !(regions["R1"] && regions["R2"]) {
+			if lost := r.status().Up.Drops.Buffer; (lost > 0) != wantLoss || regions["R1"] == wantLoss || regions["R2"] == wantLoss {
 				t.Errorf("%d lost, in the regions %v", lost, regions)
 			}
 		})

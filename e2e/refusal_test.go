@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -31,8 +30,8 @@ func TestBadInputChangesNothing(t *testing.T) {
 	other := newRig(t)
 	other.Lab = r.Lab
 	other.start("--lan taken --wan taken2 --rate 1mbit --buffer 5p --proxy off")
-	broken := filepath.Join(t.TempDir(), "broken.yaml")
-	check(t, os.WriteFile(broken, []byte("rate: 10mbit\nbuffer: 25\n"), 0o600))
+	broken := r.write("broken.yaml", "rate: 10mbit\nbuffer: 25\n")
+	trace, kept := r.write("trace", "1\n5\n3\n"), r.write("kept", "1\n")
 
 	before := r.snapshot()
 	for _, c := range []struct {
@@ -53,6 +52,16 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{"--cc aimd:beta_max=2", 2, []string{"beta_max", "0.5 to 0.99"}},
 		{"--proxy left", 2, []string{"lan, wan, both or off"}},
 		{"--rtt= ", 2, []string{"--rtt"}},
+		{"--queue codel:target=5", 2, []string{"target", "a time from"}},
+		{"--loss 0.01", 2, []string{"bare number", "0.1%"}},
+		{"--jitter 2ms:gamma", 2, []string{"gamma", "distribution"}},
+		{"--reorder 1%", 2, []string{"--delay", "late="}},
+		{"--trace-down " + trace, 2, []string{"trace:3: 3 comes after 5"}},
+		{"--trace /nowhere", 2, []string{"/nowhere", "no such file"}},
+		{"--trace /dev/zero", 2, []string{"/dev/zero:1: a line of over"}},
+		{"--pcap /nowhere/x", 2, []string{"--pcap", "/nowhere/x"}},
+		{"--trace " + kept + " --packet-log " + kept, 2, []string{"--packet-log-up", "in use"}},
+		{"--wan taken --pcap " + kept, 1, []string{"XDP"}},
 		{"--speed 1gbit", 2, []string{"--speed", "--help"}},
 		{"statsu", 2, []string{"statsu", "status"}},
 		{"--rate 1tbit --delay 60s --buffer 100GB", 2, []string{"too large for memory", "lower the rate"}},
@@ -63,11 +72,13 @@ func TestBadInputChangesNothing(t *testing.T) {
 	} {
 		t.Run(c.flags, func(t *testing.T) { refused(t, r.in(t).launch("--rtt 10ms "+c.flags), c.code, c.parts...) })
 	}
-	refused(t, r.launch("--rate 1gbit"), 2, "round trip", "--rtt")
 
 	// This one fails half way, with the first port already taken over.
-	refused(t, r.launch("--rtt 10ms --wan uneven --log-level error"), 1, "peer's MTU")
+	refused(t, r.launch("--rtt 10ms --wan uneven --log-level error --pcap "+kept), 1, "peer's MTU")
 	r.unchanged(before)
+	if text, err := os.ReadFile(kept); string(text) != "1\n" {
+		t.Errorf("a file now holds %q, %v", text, err)
+	}
 }
 
 func TestAMissingPrivilegeIsNamed(t *testing.T) {

@@ -65,6 +65,14 @@ func (r *rig) stop() {
 	r.gateway.signal(syscall.SIGTERM).succeed()
 }
 
+// inLine starts two gateways, one behind the other. The rig is left with the first.
+func (r *rig) inLine(first, second string) *rig {
+	run(r.t, r.Gateway, "ip link add near type veth peer far")
+	behind := &rig{Lab: r.Lab, t: r.t, socket: socketPath(r.t)}
+	behind.start("--lan far " + second)
+	return r.start("--wan near " + first)
+}
+
 // bridge joins the ports in the kernel instead.
 func (r *rig) bridge() *rig {
 	for _, step := range []string{"add wire up type bridge mcast_snooping 0", "set lan master wire", "set wan master wire"} {

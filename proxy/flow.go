@@ -69,6 +69,6 @@ func splittable(p *frame.Packet, syn frame.Segment, e ends) bool {
 		}
 	}
 	toGroup := p.Ethernet[0]&1 != 0
-	return !toGroup && e[near].Addr() != e[far].Addr() && !p.HasOptions() && !syn.HasData() &&
+	return !toGroup && p.Intact() && e[near].Addr() != e[far].Addr() && !p.HasOptions() && !syn.HasData() &&
 		!syn.HasOption(md5) && !syn.HasOption(authentication) && !syn.HasOption(multipath)
 }

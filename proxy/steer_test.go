@@ -23,8 +23,11 @@ var (
 
 func packet(from side, protocol layers.IPProtocol, rest ...gopacket.SerializableLayer) []byte {
 	ip := &layers.IPv4{Version: 4, Protocol: protocol, SrcIP: net.IP(hosts[from].Addr().AsSlice()), DstIP: net.IP(hosts[from.other()].Addr().AsSlice())}
+	if tcp, ok := rest[0].(*layers.TCP); ok {
+		_ = tcp.SetNetworkLayerForChecksum(ip)
+	}
 	buf := gopacket.NewSerializeBuffer()
-	if err := gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true}, append([]gopacket.SerializableLayer{ip}, rest...)...); err != nil {
+	if err := gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, append([]gopacket.SerializableLayer{ip}, rest...)...); err != nil {
 		panic(err)
 	}
 	return buf.Bytes()
@@ -145,8 +148,11 @@ func TestWhatBindsTwoHostsIsNotSplit(t *testing.T) {
 	with := func(kind layers.TCPOptionKind) []byte {
 		return segment(near, layers.TCP{SYN: true, Options: []layers.TCPOption{{OptionType: kind, OptionData: []byte{0, 0}}}})
 	}
+	corrupt := slices.Clone(syn)
+	corrupt[23]++
 	for name, ip := range map[string][]byte{
-		"": with(layers.TCPOptionKindMSS), "MD5": with(19), "AO": with(29), "MPTCP": with(30), "data": segment(near, layers.TCP{SYN: true}, 1),
+		"corrupt": corrupt,
+		"":        with(layers.TCPOptionKindMSS), "MD5": with(19), "AO": with(29), "MPTCP": with(30), "data": segment(near, layers.TCP{SYN: true}, 1),
 	} {
 		var p frame.Packet
 		p.Parse(onWire(near, 1, ip))

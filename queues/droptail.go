@@ -10,11 +10,13 @@ import (
 type dropTail struct {
 	*backlog
 	waiting fifo.Ring[Packet]
-	drop    func(Packet, Cause)
 }
 
-func newDropTail(b *backlog, o Options) discipline {
-	return &dropTail{backlog: b, waiting: fifo.Make[Packet](o.Reserve), drop: o.Drop}
+func newDropTail(b *backlog, o Options) discipline { return fifoOf(b, o) }
+
+// fifoOf returns the queue that the other first-in, first-out disciplines build on.
+func fifoOf(b *backlog, o Options) *dropTail {
+	return &dropTail{backlog: b, waiting: fifo.Make[Packet](o.Reserve)}
 }
 
 func (q *dropTail) enqueue(p Packet) {

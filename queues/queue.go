@@ -25,8 +25,14 @@ type Packet struct {
 	Len uint32
 	// Size is what the packet is charged, overhead included. It is never 0.
 	Size uint32
+	// Flow is the same for all packets of a flow. It is needed if the discipline
+	// says that it [Discipline.Inspects], and so is Capable.
+	Flow uint32
 	// Class is the caller's, and is carried along.
 	Class uint16
+	// Capable is set if the packet's transport understands ECN. A queue may then set
+	// Marked in place of a drop, and the caller puts that mark in the frame.
+	Capable, Marked bool
 }
 
 // A Cause says why a packet was dropped.
@@ -51,6 +57,9 @@ type Limit struct {
 type Options struct {
 	Discipline Discipline
 	Limit      Limit
+	// FullFrame is the Size of the longest packet, and FrameTime how long it takes to send.
+	FullFrame Bytes
+	FrameTime time.Duration
 	// Reserve is the number of packets to allocate room for in advance.
 	Reserve int
 	// Rand is the source of every random choice. It must not be nil.
@@ -74,7 +83,7 @@ type discipline interface {
 
 // New returns an empty queue.
 func New(o Options) *Queue {
-	q := &Queue{backlog: backlog{limit: o.Limit}}
+	q := &Queue{backlog: backlog{limit: o.Limit, drop: o.Drop, ecn: o.Discipline.values.On(ecnOption.Name)}}
 	q.discipline = table[o.Discipline.index].make(&q.backlog, o)
 	return q
 }
@@ -84,6 +93,9 @@ func (q *Queue) Enqueue(p Packet) { q.discipline.enqueue(p) }
 
 // Dequeue returns the packet to send at time now, if one waits.
 func (q *Queue) Dequeue(now time.Duration) (Packet, bool) { return q.discipline.dequeue(now) }
+
+// SetLimit changes the size of the buffer. Packets that wait already stay.
+func (q *Queue) SetLimit(l Limit) { q.limit = l }
 
 // Len returns the number of waiting packets.
 func (q *Queue) Len() int { return q.packets }
@@ -96,6 +108,25 @@ type backlog struct {
 	limit   Limit
 	packets int
 	bytes   Bytes
+	drop    func(Packet, Cause)
+	ecn     bool
+}
+
+// fullness returns the share of the buffer that is taken.
+func (b *backlog) fullness() (share float64) {
+	if b.limit.Packets != 0 {
+		share = float64(b.packets) / float64(b.limit.Packets)
+	}
+	if b.limit.Bytes != 0 {
+		share = max(share, float64(b.bytes)/float64(b.limit.Bytes))
+	}
+	return share
+}
+
+// mark marks the packet if the queue and the packet allow it, and reports whether it did.
+func (b *backlog) mark(p *Packet) bool {
+	p.Marked = b.ecn && p.Capable
+	return p.Marked
 }
 
 func (b *backlog) fits(p Packet) bool {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 )
@@ -14,6 +15,12 @@ type rig struct {
 	*Queue
 	offered uint64
 	dropped []uint64
+	causes  [4]int
+
+	// What the next packets are given.
+	now     time.Duration
+	flow    uint32
+	capable bool
 }
 
 func newRig(t rapid.TB, name string, limit Limit, seed uint64) *rig {
@@ -21,23 +28,23 @@ func newRig(t rapid.TB, name string, limit Limit, seed uint64) *rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := &rig{}
+	r := &rig{capable: true}
 	r.Queue = New(Options{
-		Discipline: discipline, Limit: limit, Rand: rand.New(rand.NewPCG(seed, 0)),
-		Drop: func(p Packet, _ Cause) { r.dropped = append(r.dropped, p.Ref) },
+		Discipline: discipline, Limit: limit, FullFrame: 1000, FrameTime: ms, Rand: rand.New(rand.NewPCG(seed, 0)),
+		Drop: func(p Packet, cause Cause) { r.dropped = append(r.dropped, p.Ref); r.causes[cause]++ },
 	})
 	return r
 }
 
 func (r *rig) offer(sizes ...uint32) {
 	for _, size := range sizes {
-		r.Enqueue(Packet{Ref: r.offered, Size: size})
+		r.Enqueue(Packet{Ref: r.offered, Size: size, Arrival: r.now, Flow: r.flow, Capable: r.capable})
 		r.offered++
 	}
 }
 
 func (r *rig) drain() (refs []uint64) {
-	for p, ok := r.Dequeue(0); ok; p, ok = r.Dequeue(0) {
+	for p, ok := r.Dequeue(r.now); ok; p, ok = r.Dequeue(r.now) {
 		refs = append(refs, p.Ref)
 	}
 	return refs
@@ -108,9 +115,9 @@ func TestEveryQueueKeepsItsLimitOrderAndPackets(t *testing.T) {
 		r := newRig(t, rapid.SampledFrom(Names()).Draw(t, "queue"), limit, rapid.Uint64().Draw(t, "seed"))
 		var served []uint64
 		for _, size := range rapid.SliceOfN(rapid.Uint32Range(0, 1514), 50, 400).Draw(t, "sizes") {
-			if size%4 != 0 {
+			if r.now += time.Duration(size) * 10 * time.Microsecond; size%4 != 0 {
 				r.offer(size)
-			} else if p, ok := r.Dequeue(0); ok {
+			} else if p, ok := r.Dequeue(r.now); ok {
 				served = append(served, p.Ref)
 			}
 			if r.Bytes() > limit.Bytes || r.Len() > limit.Packets {
@@ -126,7 +133,8 @@ func TestEveryQueueKeepsItsLimitOrderAndPackets(t *testing.T) {
 }
 
 func TestParseNamesTheChoices(t *testing.T) {
-	for text, want := range map[string]string{"fifo": "droptail or randomdrop", "droptail:x=1": "has no options"} {
+	for text, want := range map[string]string{"fifo": "droptail, randomdrop, drophead, red, codel, fq_codel or pie",
+		"red:min=50%": "make min the smaller", "codel:target=5": "a time from", "droptail:x=1": "has no options"} {
 		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Parse(%q): error %v, want %q", text, err, want)
 		}

@@ -17,11 +17,10 @@ type randomDrop struct {
 	*backlog
 	slots  fifo.Ring[Packet]
 	random *rand.Rand
-	drop   func(Packet, Cause)
 }
 
 func newRandomDrop(b *backlog, o Options) discipline {
-	return &randomDrop{backlog: b, slots: fifo.Make[Packet](2*o.Reserve + 1), random: o.Rand, drop: o.Drop}
+	return &randomDrop{backlog: b, slots: fifo.Make[Packet](2*o.Reserve + 1), random: o.Rand}
 }
 
 func (q *randomDrop) enqueue(p Packet) {

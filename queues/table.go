@@ -3,22 +3,33 @@ package queues
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/shaperd/shaperd/internal/choice"
+	"github.com/shaperd/shaperd/internal/units"
 )
 
 // table lists every discipline. The first is the default.
 var table = []struct {
-	name string
-	make func(*backlog, Options) discipline
+	name    string
+	make    func(*backlog, Options) discipline
+	options []choice.Option
 }{
-	{"droptail", newDropTail},
-	{"randomdrop", newRandomDrop},
+	{"droptail", newDropTail, nil},
+	{"randomdrop", newRandomDrop, nil},
+	{"drophead", newDropHead, dropHeadOptions},
+	{"red", newRED, redOptions},
+	{"codel", newCoDel, coDelOptions},
+	{"fq_codel", newFQCoDel, fqCoDelOptions},
+	{"pie", newPIE, pieOptions},
 }
 
-// A Discipline names a way to run a buffer. The zero value is drop-tail.
+var ecnOption = choice.Option{Name: "ecn", Words: choice.Switch, Help: "mark packets that allow it"}
+
+// A Discipline is a way to run a buffer, with its options. The zero value is drop-tail.
 type Discipline struct {
-	index int
+	index  int
+	values choice.Values
 }
 
 // Names returns the name of every discipline.
@@ -30,20 +41,29 @@ func Names() []string {
 	return names
 }
 
-// Parse reads the name of a discipline.
+// Parse reads NAME[:key=value,…].
 func Parse(text string) (Discipline, error) {
 	name, options, err := choice.Split(text)
 	if err != nil {
 		return Discipline{}, err
 	}
-	index := slices.Index(Names(), name)
-	if index < 0 {
+	d := Discipline{index: slices.Index(Names(), strings.ReplaceAll(name, "-", "_"))}
+	if d.index < 0 {
 		return Discipline{}, fmt.Errorf("no such queue; use %s", choice.Or(Names()))
 	}
-	if _, err := choice.Parse(name, options, nil); err != nil {
+	if d.values, err = choice.Parse(name, options, table[d.index].options); err != nil {
 		return Discipline{}, err
 	}
-	return Discipline{index: index}, nil
+	if least, ok := d.values["min"]; ok && least >= d.values["max"] {
+		return Discipline{}, fmt.Errorf("min is %s and max is %s; make min the smaller", units.FormatShare(least), units.FormatShare(d.values["max"]))
+	}
+	return d, nil
 }
 
-func (d Discipline) String() string { return table[d.index].name }
+// Inspects reports whether the discipline uses a packet's Flow or Capable.
+func (d Discipline) Inspects() bool { return d.values.On(ecnOption.Name) || d.values["flows"] != 0 }
+
+// String returns the discipline as [Parse] reads it, without options at their defaults.
+func (d Discipline) String() string {
+	return choice.Join(table[d.index].name, d.values, table[d.index].options)
+}

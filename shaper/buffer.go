@@ -26,6 +26,7 @@ const (
 	inPackets
 	inNanoseconds
 	inMicroBDP
+	inMicroBDPOverRootN
 )
 
 // The largest buffer in each unit.
@@ -33,26 +34,28 @@ var bufferLimits = [...]struct {
 	amount int64
 	text   string
 }{
-	inBytes:       {100e9, "100GB"},
-	inPackets:     {100e6, "100000000p"},
-	inNanoseconds: {60e9, "60s"},
-	inMicroBDP:    {1000e6, "1000BDP"},
+	inBytes:             {100e9, "100GB"},
+	inPackets:           {100e6, "100000000p"},
+	inNanoseconds:       {60e9, "60s"},
+	inMicroBDP:          {1000e6, "1000BDP"},
+	inMicroBDPOverRootN: {1000e6, "1000BDP"},
 }
 
-// ErrNoRTT is returned for a buffer in BDP on a path whose round trip is unknown.
-var ErrNoRTT = errors.New("a buffer in BDP needs the path's round trip")
-
-// ParseBufferSize reads a size such as 25%BDP, 0.25BDP, 62p, 90kB or 20ms.
+// ParseBufferSize reads a size such as 25%BDP, 0.25BDP, 1BDP/sqrt(n), 62p, 90kB or 20ms.
 func ParseBufferSize(text string) (BufferSize, error) {
-	const cure = "write a size such as 25%BDP, 0.25BDP, 62p, 90kB, 64KiB or 20ms"
+	const cure = "write a size such as 25%BDP, 0.25BDP, 1BDP/sqrt(n), 62p, 90kB, 64KiB or 20ms"
 	q, err := units.Split(text)
+	if strings.HasPrefix(strings.ToLower(text), "bdp") {
+		q, err = units.Split("1" + text)
+	}
 	if err != nil {
 		return BufferSize{}, fmt.Errorf("%w; %s", err, cure)
 	}
-	b := BufferSize{text: strings.Join(strings.Fields(text), "")}
+	b := BufferSize{text: strings.ReplaceAll(text, " ", "")}
 	size, isSize := q.Bytes()
 	wait, isTime := q.Duration()
-	switch unit := strings.ToLower(q.Unit); {
+	unit, byFlows := strings.CutSuffix(strings.ToLower(q.Unit), "/sqrt(n)")
+	switch {
 	case isSize:
 		b.unit, b.amount = inBytes, int64(size)
 	case isTime:
@@ -61,7 +64,7 @@ func ParseBufferSize(text string) (BufferSize, error) {
 		b.unit, b.amount = inMicroBDP, q.Times(1e6)
 	case unit == "%bdp":
 		b.unit, b.amount = inMicroBDP, q.Times(1e4)
-	case unit == "p" || unit == "pkt" || unit == "pkts" || unit == "packet" || unit == "packets":
+	case !byFlows && (unit == "p" || unit == "pkt" || unit == "pkts" || unit == "packet" || unit == "packets"):
 		if !q.IsWhole() {
 			return BufferSize{}, errors.New("part of a packet; use a whole number")
 		}
@@ -69,44 +72,51 @@ func ParseBufferSize(text string) (BufferSize, error) {
 	default:
 		return BufferSize{}, fmt.Errorf("%w; %s", q.BadUnit(), cure)
 	}
+	if byFlows {
+		b.unit = inMicroBDPOverRootN
+	}
 	if limit := bufferLimits[b.unit]; b.amount > limit.amount {
 		return BufferSize{}, fmt.Errorf("out of range; use at most %s", limit.text)
 	}
 	return b, nil
 }
 
-// Limit resolves the size for a link of the given rate, on a path with the
-// given round trip (0 if unknown). The result holds at least one full frame.
-// At an unlimited rate nothing waits, so a relative size is that one frame.
-func (b BufferSize) Limit(rate Rate, rtt time.Duration, fullFrame Bytes) (queues.Limit, error) {
+// FollowsRTT reports whether the size depends on the path's round trip.
+func (b BufferSize) FollowsRTT() bool { return b.unit >= inMicroBDP }
+
+// FollowsFlows reports whether it depends on the number of flows.
+func (b BufferSize) FollowsFlows() bool { return b.unit == inMicroBDPOverRootN }
+
+// A Load is what a buffer is sized for.
+type Load struct {
+	Rate Rate
+	RTT  time.Duration
+	// Flows below 1 count as 1.
+	Flows     float64
+	FullFrame Bytes
+}
+
+// Limit resolves the size. The result holds at least one full frame. At an
+// unlimited rate nothing waits, so a relative size is that one frame.
+func (b BufferSize) Limit(load Load) queues.Limit {
 	var size Bytes
 	switch {
 	case b.unit == inPackets:
-		return queues.Limit{Packets: max(int(b.amount), 1)}, nil
+		return queues.Limit{Packets: max(int(b.amount), 1)}
 	case b.unit == inBytes:
 		size = Bytes(b.amount)
-	case rate == Unlimited:
+	case load.Rate == Unlimited:
 	case b.unit == inNanoseconds:
-		size = rate.In(time.Duration(b.amount))
-	case rtt == 0:
-		return queues.Limit{}, ErrNoRTT
+		size = load.Rate.In(time.Duration(b.amount))
 	default:
-		size = rate.In(time.Duration(math.Round(float64(rtt) * float64(b.amount) / 1e6)))
+		share := float64(b.amount) / 1e6
+		if b.FollowsFlows() {
+			share /= math.Sqrt(max(load.Flows, 1))
+		}
+		size = load.Rate.In(time.Duration(math.Round(float64(load.RTT) * share)))
 	}
-	return queues.Limit{Bytes: max(size, fullFrame)}, nil
+	return queues.Limit{Bytes: max(size, load.FullFrame)}
 }
 
 // String returns the size as it was written.
 func (b BufferSize) String() string { return b.text }
-
-// BufferPackets returns how many frames of the given length fill the buffer.
-func (o Options) BufferPackets(length uint32) int {
-	packets := math.MaxInt32
-	if o.Buffer.Packets != 0 {
-		packets = o.Buffer.Packets
-	}
-	if o.Buffer.Bytes != 0 {
-		packets = min(packets, max(int(o.Buffer.Bytes/Bytes(o.Overhead.Charge(length))), 1))
-	}
-	return packets
-}

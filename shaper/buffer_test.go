@@ -1,7 +1,6 @@
 package shaper
 
 import (
-	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -12,6 +11,7 @@ import (
 func TestBufferSizes(t *testing.T) {
 	for text, want := range map[string]queues.Limit{
 		"25%BDP": {Bytes: 93750}, "25 % bdp": {Bytes: 93750}, "0.25BDP": {Bytes: 93750},
+		"1BDP/sqrt(n)": {Bytes: 75000}, "BDP / SQRT(N)": {Bytes: 75000}, "50%BDP/sqrt(n)": {Bytes: 37500},
 		"62p": {Packets: 62}, "62 packets": {Packets: 62},
 		"90kB": {Bytes: 90000}, "90KB": {Bytes: 90000}, "64KiB": {Bytes: 65536}, "20ms": {Bytes: 100000},
 		"0p": {Packets: 1}, "10B": {Bytes: 1514}, "0%BDP": {Bytes: 1514},
@@ -20,15 +20,15 @@ func TestBufferSizes(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%s: %v", text, err)
 		}
-		if got, err := size.Limit(40e6, 75*ms, 1514); got != want || err != nil {
-			t.Errorf("%s = %+v, %v; want %+v", text, got, err, want)
+		if got := size.Limit(Load{Rate: 40e6, RTT: 75 * ms, Flows: 25, FullFrame: 1514}); got != want {
+			t.Errorf("%s = %+v; want %+v", text, got, want)
 		}
 	}
 }
 
 func TestBufferSizeRefusals(t *testing.T) {
 	for text, want := range map[string]string{
-		"62": "bare number", "25%": `unknown unit "%"`, "90kbit": "unknown unit", "1.5p": "whole number",
+		"62": "bare number", "25%": `unknown unit "%"`, "90kbit": "unknown unit", "1.5p": "whole number", "9p/sqrt(n)": "unknown unit",
 		"1001BDP": "at most 1000BDP", "61s": "at most 60s", "1TB": "at most 100GB",
 	} {
 		if _, err := ParseBufferSize(text); err == nil || !strings.Contains(err.Error(), want) {
@@ -37,13 +37,10 @@ func TestBufferSizeRefusals(t *testing.T) {
 	}
 }
 
-func TestABDPNeedsARoundTripUnlessTheRateIsUnlimited(t *testing.T) {
+func TestAnUnlimitedLinkNeedsOneFrame(t *testing.T) {
 	size, _ := ParseBufferSize("1BDP")
-	if _, err := size.Limit(1e6, 0, 1514); !errors.Is(err, ErrNoRTT) {
-		t.Errorf("got %v", err)
-	}
-	if got, err := size.Limit(Unlimited, 0, 1514); got.Bytes != 1514 || err != nil {
-		t.Errorf("got %+v, %v", got, err)
+	if got := size.Limit(Load{Rate: Unlimited, RTT: ms, FullFrame: 1514}); got.Bytes != 1514 {
+		t.Errorf("got %+v", got)
 	}
 }
 
@@ -72,8 +69,8 @@ func FuzzParseBufferSize(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if limit, err := size.Limit(1e12, 2*time.Minute, 1514); err != nil || limit.Packets < 1 && limit.Bytes < 1514 {
-			t.Errorf("%q is %+v, %v", text, limit, err)
+		if limit := size.Limit(Load{Rate: 1e12, RTT: 2 * time.Minute, FullFrame: 1514}); limit.Packets < 1 && limit.Bytes < 1514 {
+			t.Errorf("%q is %+v", text, limit)
 		}
 	})
 }

@@ -27,7 +27,7 @@ func (a *overtaker) before(b *overtaker) bool {
 	return a.Due < b.Due || a.Due == b.Due && a.number < b.number
 }
 
-func newLine(o Options) line {
+func newLine(o *Options) line {
 	l := line{inOrder: fifo.Make[Departure](o.Capacity)}
 	if o.LeastDelay() != o.GreatestDelay() {
 		l.overtakers = make([]overtaker, 0, o.Capacity)

@@ -1,5 +1,5 @@
-// Package shaper models one direction of a link: a buffer, a serialiser and a
-// delay line, in that order.
+// Package shaper models one direction of a link: a buffer, a serialiser,
+// impairments and a delay line, in that order.
 //
 // The package is pure. Times are offsets on the caller's clock, and every
 // departure follows from arrival times alone, so a caller that comes late gets
@@ -8,8 +8,6 @@ package shaper
 
 import (
 	"math"
-	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/units"
@@ -25,45 +23,27 @@ type Bytes = units.Bytes
 // Unlimited is the rate of a link that serialises in no time.
 const Unlimited = units.Unlimited
 
+// MaxDelay is the longest delay that a setting may give.
+const MaxDelay = time.Minute
+
 // Never is the due time of a link that holds nothing.
 const Never = time.Duration(math.MaxInt64)
-
-// Options describe a link.
-type Options struct {
-	// Rate must be positive.
-	Rate  Rate
-	Delay time.Duration
-	// ClassDelays adds ClassDelays[n-1] to the delay of packets of class n. Class 0 has none.
-	ClassDelays []time.Duration
-	Overhead    Overhead
-	// Buffer limits the packets that wait for the serialiser.
-	Buffer queues.Limit
-	Queue  queues.Discipline
-	// Seed and Stream together fix every random choice. Links that share a seed
-	// stay independent by differing in Stream.
-	Seed, Stream uint64
-	// Capacity, if not zero, is the most packets that the caller can store. The
-	// link then allocates nothing after New, and counts any excess as overload.
-	Capacity int
-}
 
 // A Packet is a frame that is offered to a link, which works out its Size.
 type Packet = queues.Packet
 
-// LeastDelay returns the shortest time that a packet spends after the serialiser.
-func (o Options) LeastDelay() time.Duration { return o.Delay }
-
-// GreatestDelay returns the longest.
-func (o Options) GreatestDelay() time.Duration {
-	return o.Delay + slices.Max(append([]time.Duration{0}, o.ClassDelays...))
-}
-
-// A Departure is a packet leaving the link.
+// A Departure is a packet leaving the link, with what the caller must do to its frame.
 type Departure struct {
 	Ref uint64
 	// Due is when the packet should reach the far end.
 	Due time.Duration
-	Len uint32
+	// Delay is the link's delay for this packet, without jitter.
+	Delay time.Duration
+	Len   uint32
+	// FlipBit, if not 0, is the number of a bit to invert.
+	FlipBit uint16
+	// Marked asks for ECN's mark of congestion, and Duplicate for a second copy.
+	Marked, Duplicate bool
 }
 
 // A Link carries packets one way. It owns a packet from Arrive until it returns
@@ -73,43 +53,72 @@ type Link struct {
 	discard func(ref uint64)
 
 	buffer *queues.Queue
+	sizes  *cursor // nil unless a schedule sizes the buffer
 	// The serialiser is busy until free plus fraction/Rate nanoseconds. Carrying
 	// the fraction keeps the rate exact.
 	free     time.Duration
 	fraction uint64
+	varying  serialiser // nil at a steady rate
+	path     *path
 	// line holds the packet being serialised and those in propagation.
 	line       line
 	leastDelay time.Duration
 
 	clock time.Duration // the model has been replayed up to here
+	now   time.Duration // the time of the step being replayed
 	stats Stats
+}
+
+// A serialiser returns when a packet will have been sent. It is not asked to start
+// before it has finished.
+type serialiser interface {
+	send(start time.Duration, size uint32) time.Duration
 }
 
 // New returns an idle link. It calls discard with the Ref of each packet it drops.
 func New(o Options, discard func(ref uint64)) *Link {
-	l := &Link{options: o, discard: discard, line: newLine(o), leastDelay: o.LeastDelay()}
+	l := &Link{options: o, discard: discard, line: newLine(&o), leastDelay: o.LeastDelay()}
+	l.path = newPath(&l.options)
 	l.buffer = queues.New(queues.Options{
 		Discipline: o.Queue,
 		Limit:      o.Buffer,
+		FullFrame:  o.FullFrame,
+		FrameTime:  o.Rate.TimeFor(o.FullFrame),
 		Reserve:    min(o.Capacity, o.BufferPackets(1)),
-		Rand:       rand.New(rand.NewPCG(o.Seed, o.Stream)),
+		Rand:       o.random(0),
 		Drop:       l.drop,
 	})
+	switch {
+	case o.Opportunities != nil:
+		l.varying = o.Opportunities.timetable()
+	case o.scheduledRates():
+		l.varying = &scheduled{cursor: cursor{Schedule: o.Schedule}}
+	}
+	if o.Schedule != nil && o.Schedule.Buffers != nil {
+		l.sizes = &cursor{Schedule: o.Schedule}
+	}
 	return l
 }
+
+// SetBuffer changes the size of the buffer. Packets that wait already stay.
+func (l *Link) SetBuffer(limit queues.Limit) { l.buffer.SetLimit(limit) }
 
 // Arrive offers a packet. An arrival dated before the time that the link has
 // already reached counts as arriving then.
 func (l *Link) Arrive(p Packet) {
 	l.advance(p.Arrival)
 	l.stats.PacketsIn++
-	p.Size, p.Arrival = l.options.Overhead.Charge(p.Len), l.clock
+	p.Size, p.Arrival, l.now = l.options.Overhead.Charge(p.Len), l.clock, l.clock
+	l.report(Arrived, &p, 0)
 	if l.options.Capacity != 0 && l.held() >= l.options.Capacity {
 		l.drop(p, queues.CauseOverload)
 		return
 	}
 	if l.free < l.clock {
 		l.free, l.fraction = l.clock, 0 // an idle link saves up no credit
+	}
+	if l.sizes != nil {
+		l.buffer.SetLimit(l.sizes.Buffers[l.sizes.seek(l.clock)])
 	}
 	l.buffer.Enqueue(p)
 	l.advance(l.clock)
@@ -120,24 +129,31 @@ func (l *Link) Arrive(p Packet) {
 func (l *Link) advance(to time.Duration) {
 	l.clock = max(l.clock, to)
 	for l.free <= l.clock && l.buffer.Len() > 0 {
+		l.now = l.free
 		if p, ok := l.buffer.Dequeue(l.free); ok {
-			l.serialise(p)
+			l.serialise(&p)
 		}
 	}
 }
 
-func (l *Link) serialise(p queues.Packet) {
+func (l *Link) serialise(p *Packet) {
 	l.stats.QueueDelay.Add(l.free - p.Arrival)
-	if rate := uint64(l.options.Rate); l.options.Rate != Unlimited {
+	if l.varying != nil {
+		l.free = l.varying.send(l.free, p.Size)
+	} else if rate := uint64(l.options.Rate); l.options.Rate != Unlimited {
 		work := uint64(p.Size)*8e9 + l.fraction
 		l.free += time.Duration(work / rate)
 		l.fraction = work % rate
 	}
-	delay := l.options.Delay
-	if p.Class != 0 {
-		delay += l.options.ClassDelays[p.Class-1]
+	d := Departure{Ref: p.Ref, Len: p.Len, Delay: l.options.Delay, Due: l.free + l.options.Delay, Marked: p.Marked}
+	if l.free < forever { // the rest is never to happen
+		l.now = l.free
+		if l.report(Sent, p, 0); l.path != nil && !l.path.carry(&d, p.Class, l.free) {
+			l.drop(*p, queues.CauseLoss)
+			return
+		}
 	}
-	l.line.push(Departure{Ref: p.Ref, Len: p.Len, Due: l.free + delay})
+	l.line.push(d)
 }
 
 // Depart returns the next packet that is due by now, if there is one.
@@ -151,8 +167,7 @@ func (l *Link) Depart(now time.Duration) (Departure, bool) {
 		return Departure{}, false
 	}
 	d := l.line.pop()
-	l.stats.PacketsOut++
-	l.stats.BytesOut += uint64(l.options.Overhead.Charge(d.Len))
+	l.stats.depart(&d, l.options.Overhead.Charge(d.Len))
 	return d, true
 }
 
@@ -171,5 +186,12 @@ func (l *Link) held() int { return l.buffer.Len() + l.line.len() }
 
 func (l *Link) drop(p queues.Packet, cause queues.Cause) {
 	l.stats.Drops.count(cause)
+	l.report(Dropped, &p, cause)
 	l.discard(p.Ref)
+}
+
+func (l *Link) report(step Step, p *Packet, cause queues.Cause) {
+	if l.options.Watch != nil {
+		l.options.Watch(Event{Step: step, Packet: *p, At: l.now, Cause: cause})
+	}
 }

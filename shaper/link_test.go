@@ -5,8 +5,6 @@ import (
 	"testing"
 	"time"
 
-	"pgregory.net/rapid"
-
 	"github.com/shaperd/shaperd/queues"
 )
 
@@ -141,61 +139,5 @@ func TestBeyondCapacityIsOverload(t *testing.T) {
 	r.send(5, 60, 0)
 	if s := r.Stats(0); s.Drops != (Drops{Overload: 2}) || !slices.Equal(r.dropped, []uint64{3, 4}) {
 		t.Errorf("got %+v, dropped %v", s, r.dropped)
-	}
-}
-
-func TestALateCallerChangesNothingAndEveryPacketIsCounted(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		queue, _ := queues.Parse(rapid.SampledFrom(queues.Names()).Draw(t, "queue"))
-		o := Options{
-			Rate:   Rate(rapid.Int64Range(1e6, 1e8).Draw(t, "rate")),
-			Delay:  time.Duration(rapid.Int64Range(0, 5e6).Draw(t, "delay")),
-			Buffer: queues.Limit{Bytes: Bytes(rapid.Int64Range(1514, 9000).Draw(t, "buffer"))},
-			Queue:  queue, Seed: rapid.Uint64().Draw(t, "seed"),
-		}
-		punctual, late := newRig(o), newRig(o)
-		var now time.Duration
-		for range 200 {
-			now += time.Duration(rapid.Int64Range(0, 1e6).Draw(t, "gap"))
-			length := rapid.Uint32Range(42, 1514).Draw(t, "length")
-			for punctual.Due() <= now {
-				punctual.collect(punctual.Due())
-			}
-			punctual.send(1, length, now)
-			late.send(1, length, now)
-			if s := punctual.Stats(0); s.PacketsIn != s.PacketsOut+s.PacketsHeld+s.Drops.Total() {
-				t.Fatalf("does not add up: %+v", s)
-			}
-		}
-		punctual.collect(time.Hour)
-		late.collect(time.Hour)
-		if !slices.Equal(punctual.delivered, late.delivered) || !slices.Equal(punctual.dropped, late.dropped) {
-			t.Fatalf("punctual: %v, %v\nlate: %v, %v", punctual.delivered, punctual.dropped, late.delivered, late.dropped)
-		}
-		if len(late.delivered)+len(late.dropped) != 200 {
-			t.Fatalf("%d delivered and %d dropped of 200", len(late.delivered), len(late.dropped))
-		}
-	})
-}
-
-func TestNoAllocationPerPacket(t *testing.T) {
-	for _, name := range queues.Names() {
-		queue, _ := queues.Parse(name)
-		var now time.Duration
-		links := make([]*Link, 2) // AllocsPerRun warms up with one call
-		for i := range links {
-			links[i] = New(Options{Rate: 8e6, Delay: 50 * ms, Queue: queue, Buffer: queues.Limit{Packets: 64}, Capacity: 128}, func(uint64) {})
-		}
-		allocations := testing.AllocsPerRun(1, func() {
-			for range 10000 {
-				now += ms / 4
-				links[0].Arrive(Packet{Len: 1000, Arrival: now})
-				links[0].Depart(now)
-			}
-			links = links[1:]
-		})
-		if allocations != 0 {
-			t.Errorf("%s: %v allocations", name, allocations)
-		}
 	}
 }

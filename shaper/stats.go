@@ -11,13 +11,30 @@ import (
 type Stats struct {
 	PacketsIn, PacketsOut, PacketsHeld uint64
 	Drops                              Drops
-	// BytesOut includes overhead, so it compares with the rate.
+	// Marked, Duplicated and Corrupted count packets that left. A duplicate also
+	// counts as one more packet in and out.
+	Marked, Duplicated, Corrupted uint64
+	// BytesOut includes overhead and no duplicate, so it compares with the rate.
 	BytesOut uint64
 	// QueuedPackets and QueuedBytes are what waits in the buffer.
 	QueuedPackets uint64
 	QueuedBytes   Bytes
 	// QueueDelay covers the time that each packet sent had waited in the buffer.
 	QueueDelay Delays
+}
+
+func (s *Stats) depart(d *Departure, size uint32) {
+	s.PacketsOut++
+	s.BytesOut += uint64(size)
+	if d.Marked {
+		s.Marked++
+	}
+	if d.Duplicate {
+		s.Duplicated, s.PacketsIn, s.PacketsOut = s.Duplicated+1, s.PacketsIn+1, s.PacketsOut+1
+	}
+	if d.FlipBit != 0 {
+		s.Corrupted++
+	}
 }
 
 // Drops counts dropped packets by cause; see [queues.Cause].

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -25,7 +26,9 @@ func demoCommand() *cobra.Command {
 		Long: `Build a lab, and upload across its link twice: with plain Reno, and then through
 the proxy. Print utilisation, loss and queueing delay side by side.`,
 	}
-	flags := addSettings(cmd, func(f config.Flag) bool { return f.ForLink || f.Name == "cc" })
+	flags := addSettings(cmd, func(f config.Flag) bool {
+		return f.ForLink && !strings.HasPrefix(f.Name, "packet-log") || f.Name == "cc"
+	})
 	flows := cmd.Flags().Int("flows", 1, "`number` of TCP flows")
 	duration := cmd.Flags().String("duration", "26s", "`time` for each of the two runs")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"regexp"
@@ -27,7 +28,8 @@ func describeSettings(s control.Status) string {
 		proxy += ", but for " + count(s.Proxy.Rules, "rule")
 	}
 	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nmemory  %v for frames\n",
-		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, units.Bytes(s.MemoryBytes))
+		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, units.Bytes(s.MemoryBytes)) +
+		describeRecordings(s.Recordings)
 }
 
 func describePort(p control.Port) string {
@@ -39,13 +41,40 @@ func describePort(p control.Port) string {
 }
 
 func describeLink(d control.Direction) string {
-	rate, size := units.Rate(d.RateBPS), units.Bytes(d.BufferBytes)
-	if rate == 0 {
-		return fmt.Sprintf("rate unlimited, delay %s, no queue forms", seconds(d.DelaySeconds))
+	const more = "\n        "
+	rate, mean, size := units.Rate(d.RateBPS), units.Rate(d.MeanRateBPS), units.Bytes(d.BufferBytes)
+	text := fmt.Sprintf("rate unlimited, delay %s, no queue forms, seed %d", seconds(d.DelaySeconds), d.Seed)
+	if mean != 0 {
+		text = fmt.Sprintf("rate %v, delay %s, overhead %d B, %s, seed %d", rate, seconds(d.DelaySeconds), d.OverheadBytes, d.Queue, d.Seed) + more +
+			fmt.Sprintf("buffer %s = %v (%s, %s)", printable(d.Buffer), size, count(d.BufferFrames, "full frame"), units.FormatDuration(cmp.Or(rate, mean).TimeFor(size)))
 	}
-	return fmt.Sprintf("rate %v, delay %s, overhead %d B, %s, seed %d\n        buffer %s = %v (%s, %s)",
-		rate, seconds(d.DelaySeconds), d.OverheadBytes, d.Queue, d.Seed,
-		d.Buffer, size, count(d.BufferFrames, "full frame"), units.FormatDuration(rate.TimeFor(size)))
+	if d.ActiveFlows != 0 {
+		text += more + fmt.Sprintf("active flows %.1f", d.ActiveFlows)
+	}
+	if d.RTTAuto {
+		text += ", round trip " + seconds(d.RTTSeconds) + " (auto)"
+	}
+	if d.Impairments != "" {
+		text += more + d.Impairments
+	}
+	if d.Trace != "" {
+		text += more + "trace " + printable(d.Trace) + ": " + seconds(d.TraceSeconds)
+		if mean != 0 {
+			text += fmt.Sprintf(", %v on average", mean)
+		}
+	}
+	return text
+}
+
+func describeRecordings(recordings []control.Recording) (text string) {
+	for _, r := range recordings {
+		text += fmt.Sprintf("file    %s (%s): %d records", printable(r.Path), r.Setting, r.Written)
+		if r.Lost > 0 {
+			text += fmt.Sprintf(", and %d lost: %s", r.Lost, cmp.Or(r.Error, "the disk is too slow"))
+		}
+		text += "\n"
+	}
+	return text
 }
 
 // suggestions lists commands to try on a gateway that has just started.

@@ -27,8 +27,8 @@ func gatewayCommand() *cobra.Command {
 you give, and splits TCP so that it fills that link even when the buffer is small.
 With no ports named, it runs between a client and a server in a built-in lab.
 
-Each of --rate, --delay, --rtt, --buffer, --queue, --overhead and --seed also has
-an -up form (lan to wan) and a -down form, such as --rate-down.`,
+Each flag from --rate to --seed, and --packet-log, also has an -up form (lan to
+wan) and a -down form, such as --rate-down.`,
 		Example: `  sudo shaperd demo
   sudo shaperd --buffer 25%BDP
   sudo shaperd --lan eth1 --wan eth2 --rate 95mbit --rtt 40ms`,

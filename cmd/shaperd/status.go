@@ -30,7 +30,12 @@ func describeStatus(s control.Status) string {
 		row("  out", func(d control.Direction) any { return d.PacketsOut }),
 		row("  held", func(d control.Direction) any { return d.PacketsHeld }),
 		row("  dropped: buffer full", func(d control.Direction) any { return d.Drops.Buffer }),
+		row("  dropped: early, by the queue", func(d control.Direction) any { return d.Drops.AQM }),
+		row("  dropped: loss", func(d control.Direction) any { return d.Drops.Loss }),
 		row("  dropped: overload", func(d control.Direction) any { return d.Drops.Overload }),
+		row("marked, duplicated, corrupted", func(d control.Direction) any {
+			return fmt.Sprintf("%d, %d, %d", d.PacketsMarked, d.PacketsDuplicated, d.PacketsCorrupted)
+		}),
 		row("sent", func(d control.Direction) any { return units.Bytes(d.BytesOut) }),
 		row("in the buffer", func(d control.Direction) any { return units.Bytes(d.QueuedBytes) }),
 		row("queueing delay: mean, max", func(d control.Direction) any { return delays(d.QueueDelay) }),

@@ -2,10 +2,13 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"go.uber.org/zap/zapcore"
@@ -24,6 +27,11 @@ type Config struct {
 	Proxy      string
 	Controller cc.Choice
 	Rules      []Rule
+	// Capture is a path, or empty. It keeps CaptureLength bytes of each frame.
+	Capture       string
+	CaptureLength int
+	// File is the path that settings were read from, if any were.
+	File string
 	// Control is empty if no path was given.
 	Control  string
 	LogLevel zapcore.Level
@@ -36,12 +44,19 @@ type Link struct {
 	// Rate is 0 for the speed of the slower port.
 	Rate  shaper.Rate
 	Delay time.Duration
-	// RTT is the path's round trip, or 0 if it is unknown.
-	RTT      time.Duration
-	Buffer   shaper.BufferSize
-	Queue    queues.Discipline
-	Overhead shaper.Overhead
-	Seed     uint64
+	// RTT is the path's round trip, or 0 if none is given.
+	RTT time.Duration
+	// AutoRTT asks for it to be measured even where the delays would give one.
+	AutoRTT bool
+	Buffer  shaper.BufferSize
+	Queue   queues.Discipline
+	// Overhead is nil if none is given.
+	Overhead    *shaper.Overhead
+	Impairments shaper.Impairments
+	Seed        uint64
+	// Trace and PacketLog are paths, or empty. Hold keeps a trace from repeating.
+	Trace, PacketLog string
+	Hold             bool
 }
 
 // InLab reports whether no ports are named.
@@ -59,6 +74,9 @@ type Value struct {
 	// Rules stands in for Text under the name rules. No rule is empty.
 	Rules [][]Value
 }
+
+// File returns the path in Origin.
+func (v Value) File() string { return v.Origin[:max(strings.LastIndexByte(v.Origin, ':'), 0)] }
 
 func (v Value) String() string {
 	const most = 80
@@ -96,7 +114,7 @@ func New(sources ...[]Value) (*Config, error) {
 		}
 	}
 	for _, v := range slices.Concat(sources...) {
-		if v.Name == rulesKey {
+		if c.File = cmp.Or(v.File(), c.File); v.Name == rulesKey {
 			if err := c.setRules(v); err != nil {
 				return nil, err
 			}
@@ -105,10 +123,8 @@ func New(sources ...[]Value) (*Config, error) {
 	if (c.LAN == "") != (c.WAN == "") {
 		return nil, Errorf("only one port is named; give both --lan and --wan, or neither for the built-in lab")
 	}
-	for _, l := range []*Link{&c.Up, &c.Down} {
-		if l.RTT == 0 {
-			l.RTT = c.Up.Delay + c.Down.Delay
-		}
+	if c.Up.PacketLog != "" && c.Up.PacketLog == c.Down.PacketLog {
+		c.Down.PacketLog += ".down" // the format has room for one direction
 	}
 	return c, nil
 }
@@ -124,6 +140,9 @@ func (c *Config) set(v Value, oneWay bool) error {
 	}
 	if flag.OneWay() != oneWay {
 		return nil
+	}
+	if flag.isPath && v.Text != "" && v.Origin != "" && !filepath.IsAbs(v.Text) {
+		v.Text = filepath.Join(filepath.Dir(v.File()), v.Text)
 	}
 	t := target{Config: c, warn: func(warning string) {
 		if text := fmt.Sprintf("%v: %s", v, warning); !slices.Contains(c.Warnings, text) {

@@ -37,11 +37,15 @@ func load(t *testing.T, contents string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	return New(values)
+	c, err := New(values)
+	if err == nil {
+		c.File = ""
+	}
+	return c, err
 }
 
 func TestOnlyTheLabHasARateAndADelayByDefault(t *testing.T) {
-	if c := build(t); !c.InLab() || c.Up.Rate != 100e6 || c.Down.Delay != 20*time.Millisecond || c.Up.RTT != 40*time.Millisecond {
+	if c := build(t); !c.InLab() || c.Up.Rate != 100e6 || c.Down.Delay != 20*time.Millisecond {
 		t.Errorf("in the lab: %+v", c)
 	}
 	if c := build(t, flags("lan=a wan=b")); c.InLab() || c.Up.Rate != 0 || c.Down.Delay != 0 || c.Up.RTT != 0 || c.Proxy != "lan" {
@@ -51,7 +55,14 @@ func TestOnlyTheLabHasARateAndADelayByDefault(t *testing.T) {
 
 func TestFlagsWinOverTheFileAndOneWayOverBoth(t *testing.T) {
 	c := build(t, flags("rate-up=1mbit delay-up=1ms"), flags("rate-down=3mbit rate=2mbit"))
-	if c.Up.Rate != 2e6 || c.Down.Rate != 3e6 || c.Up.Delay != time.Millisecond || c.Down.RTT != 21*time.Millisecond {
+	if c.Up.Rate != 2e6 || c.Down.Rate != 3e6 || c.Up.Delay != time.Millisecond || c.Down.Delay != 20*time.Millisecond {
+		t.Errorf("%+v", c)
+	}
+}
+
+func TestAPathInAFileIsRelativeToIt(t *testing.T) {
+	c := build(t, []Value{{Name: "trace", Text: "lte.up", Origin: "/etc/a:b/x.yaml:3"}}, flags("trace-down=lte.down packet-log=log"))
+	if c.Up.Trace != "/etc/a:b/lte.up" || c.Down.Trace != "lte.down" || c.File != "/etc/a:b/x.yaml" || c.Up.PacketLog != "log" || c.Down.PacketLog != "log.down" {
 		t.Errorf("%+v", c)
 	}
 }

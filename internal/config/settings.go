@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"go.uber.org/zap/zapcore"
 
@@ -22,7 +21,9 @@ import (
 const DefaultControl = "/run/shaperd/control.sock"
 
 const (
-	maxDelay      = time.Minute
+	maxDelay      = shaper.MaxDelay
+	maxPath       = 4000
+	maxFrame      = 4096
 	maxPortName   = 127 // an alternative name; the main one has at most 15 bytes
 	maxSocketPath = 107
 )
@@ -37,7 +38,9 @@ type Setting struct {
 	ForLink bool
 
 	labDefault string
-	apply      func(t target, text string) error
+	// isPath makes a value in a file relative to that file.
+	isPath bool
+	apply  func(t target, text string) error
 }
 
 // A target is what a setting changes: for a link setting, one direction.
@@ -77,28 +80,79 @@ var settings = []Setting{
 	},
 	{
 		Name: "rtt", ForLink: true,
-		Help: "the path's round-trip `time`, which sizes a buffer in BDP (default: both delays)",
+		Help: "the path's round-trip `time`, or auto; it sizes a buffer in BDP (default: both delays, or else auto)",
 		apply: func(t target, text string) (err error) {
+			if t.RTT, t.AutoRTT = 0, strings.EqualFold(strings.TrimSpace(text), "auto"); t.AutoRTT {
+				return nil
+			}
 			if t.RTT, err = units.ParseDuration(text, 2*maxDelay); err == nil && t.RTT == 0 {
-				return errors.New("a round trip takes some time; write one such as 40ms")
+				return errors.New("a round trip takes some time; write one such as 40ms, or auto")
 			}
 			return err
 		},
 	},
 	{
 		Name: "buffer", ForLink: true, Default: "25%BDP",
-		Help:  "buffer `size`: 25%BDP, 62p, 90kB or 20ms",
+		Help:  "buffer `size`: 25%BDP, 1BDP/sqrt(n), 62p, 90kB or 20ms",
 		apply: func(t target, text string) (err error) { t.Buffer, err = shaper.ParseBufferSize(text); return err },
 	},
 	{
 		Name: "queue", ForLink: true, Default: queues.Names()[0],
-		Help:  "buffer `discipline`: " + choice.Or(queues.Names()),
+		Help:  "buffer `discipline`, as NAME[:key=value,…]: " + choice.Or(queues.Names()),
 		apply: func(t target, text string) (err error) { t.Queue, err = queues.Parse(text); return err },
 	},
 	{
-		Name: "overhead", ForLink: true, Default: "0",
-		Help:  "`bytes` charged beyond each frame, or ethernet, docsis or ip",
-		apply: func(t target, text string) (err error) { t.Overhead, err = shaper.ParseOverhead(text); return err },
+		Name: "overhead", ForLink: true,
+		Help: "`bytes` charged beyond each frame, or ethernet, docsis or ip (default: 0; Mahimahi's with its traces)",
+		apply: func(t target, text string) error {
+			overhead, err := shaper.ParseOverhead(text)
+			t.Overhead = &overhead
+			return err
+		},
+	},
+	{
+		Name: "loss", ForLink: true, Help: "`share` of packets to lose: 0.1%, or in bursts gemodel:p=1%,r=25%",
+		apply: func(t target, text string) (err error) { t.Impairments.Loss, err = shaper.ParseLoss(text); return err },
+	},
+	{
+		Name: "jitter", ForLink: true, Help: "`time` by which the delay varies: 2ms, 2ms:normal or 2ms:pareto,reorder",
+		apply: func(t target, text string) (err error) {
+			t.Impairments.Jitter, err = shaper.ParseJitter(text)
+			return err
+		},
+	},
+	{
+		Name: "reorder", ForLink: true, Help: "`share` of packets that skip the delay, or come late, as in 1%:late=2ms",
+		apply: func(t target, text string) (err error) {
+			t.Impairments.Reorder, err = shaper.ParseReorder(text)
+			return err
+		},
+	},
+	{
+		Name: "duplicate", ForLink: true, Help: "`share` of packets to deliver twice",
+		apply: func(t target, text string) (err error) {
+			t.Impairments.Duplicate, err = units.ParseShare(text)
+			return err
+		},
+	},
+	{
+		Name: "corrupt", ForLink: true, Help: "`share` of packets in which to invert one bit",
+		apply: func(t target, text string) (err error) {
+			t.Impairments.Corrupt, err = units.ParseShare(text)
+			return err
+		},
+	},
+	{
+		Name: "trace", ForLink: true, isPath: true, Help: "Mahimahi trace or CSV schedule `file` that makes the link vary",
+		apply: func(t target, text string) error { t.Trace = text; return checkPath(text) },
+	},
+	{
+		Name: "trace-end", ForLink: true, Default: "loop", Help: "`what` a trace does at its end: loop or hold",
+		apply: func(t target, text string) error {
+			end, err := oneOf(text, "loop", "hold")
+			t.Hold = end == "hold"
+			return err
+		},
 	},
 	{
 		Name: "seed", ForLink: true,
@@ -122,6 +176,23 @@ var settings = []Setting{
 		Name: "cc", Default: cc.Names()[0],
 		Help:  "the proxy's `controller`, as NAME[:key=value,…]: " + strings.Join(cc.Names(), ", ") + ", or one of the kernel's",
 		apply: func(t target, text string) (err error) { t.Controller, err = cc.Parse(text); return err },
+	},
+	{
+		Name: "pcap", isPath: true, Help: "pcapng `file` for the frames before and after the link, and those dropped",
+		apply: func(t target, text string) error { t.Capture = text; return checkPath(text) },
+	},
+	{
+		Name: "pcap-snaplen", Default: strconv.Itoa(maxFrame), Help: "`bytes` of each frame that --pcap keeps",
+		apply: func(t target, text string) (err error) {
+			if t.CaptureLength, err = strconv.Atoi(strings.TrimSpace(text)); err != nil || t.CaptureLength < 14 || t.CaptureLength > maxFrame {
+				return fmt.Errorf("not a length; use a whole number from 14 to %d", maxFrame)
+			}
+			return nil
+		},
+	},
+	{
+		Name: "packet-log", ForLink: true, isPath: true, Help: "`file` for a log of the up direction in mm-link's format; down goes to FILE.down",
+		apply: func(t target, text string) error { t.PacketLog = text; return checkPath(text) },
 	},
 	{
 		Name: "control", Help: "`path` of the control socket (default " + DefaultControl + ")",
@@ -155,6 +226,14 @@ func oneOf(text string, words ...string) (string, error) {
 func checkPortName(name string) error {
 	if name == "" || len(name) > maxPortName {
 		return fmt.Errorf("not a port's name; use one of 1 to %d bytes from: ip link", maxPortName)
+	}
+	return nil
+}
+
+// checkPath allows an empty path, which turns a setting off.
+func checkPath(path string) error {
+	if len(path) > maxPath || strings.ContainsRune(path, 0) {
+		return fmt.Errorf("not a path; use a file name of at most %d bytes", maxPath)
 	}
 	return nil
 }

@@ -3,13 +3,23 @@ package control
 // Status is what shaperd status prints. Its JSON keys are part of the interface,
 // and docs/usage.md describes them.
 type Status struct {
-	UptimeSeconds float64   `json:"uptime_seconds"`
-	MemoryBytes   int64     `json:"memory_bytes"`
-	LAN           Port      `json:"lan"`
-	WAN           Port      `json:"wan"`
-	Up            Direction `json:"up"`
-	Down          Direction `json:"down"`
-	Proxy         Proxy     `json:"proxy"`
+	UptimeSeconds float64     `json:"uptime_seconds"`
+	MemoryBytes   int64       `json:"memory_bytes"`
+	LAN           Port        `json:"lan"`
+	WAN           Port        `json:"wan"`
+	Up            Direction   `json:"up"`
+	Down          Direction   `json:"down"`
+	Proxy         Proxy       `json:"proxy"`
+	Recordings    []Recording `json:"recordings"`
+}
+
+// A Recording is a file that the gateway writes. It counts records.
+type Recording struct {
+	Setting string `json:"setting"`
+	Path    string `json:"path"`
+	Written uint64 `json:"written"`
+	Lost    uint64 `json:"lost"`
+	Error   string `json:"error"`
 }
 
 // Port says how a port is attached.
@@ -23,7 +33,7 @@ type Port struct {
 
 // Direction holds the settings and counters of one direction of the link.
 type Direction struct {
-	// RateBPS is 0 for an unlimited rate.
+	// RateBPS is 0 for an unlimited rate, and in an outage.
 	RateBPS       int64   `json:"rate_bps"`
 	DelaySeconds  float64 `json:"delay_seconds"`
 	OverheadBytes int     `json:"overhead_bytes"`
@@ -32,16 +42,29 @@ type Direction struct {
 	BufferFrames  int     `json:"buffer_frames"`
 	Queue         string  `json:"queue"`
 	Seed          uint64  `json:"seed"`
+	Impairments   string  `json:"impairments"`
+	Trace         string  `json:"trace"`
+	TraceSeconds  float64 `json:"trace_seconds"`
+	MeanRateBPS   int64   `json:"mean_rate_bps"`
+	Outage        bool    `json:"outage"`
+	RTTSeconds    float64 `json:"rtt_seconds"`
+	RTTAuto       bool    `json:"rtt_auto"`
+	ActiveFlows   float64 `json:"active_flows"`
 
 	PacketsIn     uint64 `json:"packets_in"`
 	PacketsOut    uint64 `json:"packets_out"`
 	PacketsHeld   uint64 `json:"packets_held"`
 	Drops         Drops  `json:"drops"`
 	BytesOut      uint64 `json:"bytes_out"`
+	CapacityBytes uint64 `json:"capacity_bytes"`
 	QueuedPackets uint64 `json:"queued_packets"`
 	QueuedBytes   int64  `json:"queued_bytes"`
 	QueueDelay    Delays `json:"queue_delay"`
 	Lateness      Delays `json:"lateness"`
+
+	PacketsMarked     uint64 `json:"packets_marked"`
+	PacketsDuplicated uint64 `json:"packets_duplicated"`
+	PacketsCorrupted  uint64 `json:"packets_corrupted"`
 }
 
 // Drops counts dropped packets by cause.

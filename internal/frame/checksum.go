@@ -28,7 +28,7 @@ func FinishChecksum(frame []byte) {
 	default:
 		return
 	}
-	if be.Uint16(field) != sum(p.addresses(), uint64(p.Protocol)+uint64(len(p.Transport))) {
+	if be.Uint16(field) != p.pseudoHeaderSum() {
 		return
 	}
 	checksum := ^sum(p.Transport, 0)
@@ -36,6 +36,15 @@ func FinishChecksum(frame []byte) {
 		checksum = 0xffff // zero would mean none
 	}
 	be.PutUint16(field, checksum)
+}
+
+func (p *Packet) pseudoHeaderSum() uint16 {
+	return sum(p.addresses(), uint64(p.Protocol)+uint64(len(p.Transport)))
+}
+
+// Intact reports whether the checksums of a TCP packet are right.
+func (p *Packet) Intact() bool {
+	return (!p.IsIPv4() || sum(p.IP, 0) == 0xffff) && sum(p.Transport, uint64(p.pseudoHeaderSum())) == 0xffff
 }
 
 const (

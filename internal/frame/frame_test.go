@@ -136,6 +136,7 @@ func FuzzParse(f *testing.F) {
 			p.Ends()
 			s.HasOption(19)
 		}
+		p.FlowHash()
 		if p.Quotes(&quoted) {
 			quoted.Ends()
 		}
@@ -144,4 +145,49 @@ func FuzzParse(f *testing.F) {
 			t.Fatal("finishing a checksum changed the headers before it")
 		}
 	})
+}
+
+func TestAMarkKeepsTheChecksumsRight(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		v6, class := rapid.Bool().Draw(t, "IPv6"), rapid.Byte().Draw(t, "class")
+		var p Packet
+		if p.Parse(syn(nil, v6)); v6 {
+			p.IP[0], p.IP[1] = 0x60|class>>4, class<<4|5
+		} else {
+			p.IP[1] = class
+			be.PutUint16(p.IP[4:], rapid.Uint16().Draw(t, "identification"))
+			be.PutUint16(p.IP[10:], 0)
+			be.PutUint16(p.IP[10:], ^sum(p.IP, 0))
+		}
+		if p.Capable() != (class&3 != 0) {
+			t.Fatalf("%x: capable is %v", p.IP, p.Capable())
+		}
+		p.Mark()
+		got := p.IP[1]
+		if v6 {
+			got = p.IP[0]<<4 | p.IP[1]>>4
+		}
+		if got != class|3 || !p.Intact() || p.DSCP() != class>>2 {
+			t.Fatalf("%x", p.IP)
+		}
+	})
+}
+
+func TestAFlowHasOneHashBothWays(t *testing.T) {
+	seen := map[uint64]bool{}
+	for _, frame := range [][]byte{syn(nil, false), syn(nil, true), syn([]uint16{1}, false)} {
+		var p Packet
+		p.Parse(frame)
+		swap := func(both []byte) { copy(both, slices.Concat(both[len(both)/2:], both[:len(both)/2])) }
+		there := p.FlowHash()
+		swap(p.addresses())
+		other := p.FlowHash() // the same ports on the other hosts
+		if swap(p.Transport[:4]); p.FlowHash() != there {
+			t.Errorf("%x has another hash on the way back", frame)
+		}
+		seen[there], seen[other] = true, true
+	}
+	if len(seen) != 6 {
+		t.Errorf("6 flows have %d hashes", len(seen))
+	}
 }

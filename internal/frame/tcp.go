@@ -1,5 +1,7 @@
 package frame
 
+import "math/bits"
+
 // A Segment is a TCP header and its data.
 type Segment []byte
 
@@ -24,6 +26,17 @@ func (s Segment) headerLen() int { return int(s[12]>>4) * 4 }
 
 // Sequence returns the sequence number.
 func (s Segment) Sequence() uint32 { return be.Uint32(s[4:]) }
+
+// End returns the sequence number after the segment. SYN and FIN each take one.
+func (s Segment) End() uint32 {
+	return s.Sequence() + uint32(len(s)-s.headerLen()+bits.OnesCount8(s[13]&(flagSYN|flagFIN)))
+}
+
+// Acknowledges returns the acknowledgement number, if the segment has one.
+func (s Segment) Acknowledges() (uint32, bool) { return be.Uint32(s[8:]), s[13]&flagACK != 0 }
+
+// Synchronises reports whether the SYN flag is set.
+func (s Segment) Synchronises() bool { return s[13]&flagSYN != 0 }
 
 // Opens reports whether the segment is the first of a handshake.
 func (s Segment) Opens() bool { return s[13]&(flagFIN|flagSYN|flagRST|flagACK) == flagSYN }

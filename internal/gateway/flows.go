@@ -10,14 +10,14 @@ import (
 // Flows returns the split connections, the fastest first.
 func (g *Gateway) Flows() []control.Flow {
 	flows := []control.Flow{}
-	for direction, p := range g.proxies {
+	for way, p := range g.proxies {
 		for _, f := range p.Flows() {
 			lan, wan := f.Near, f.Far
-			if direction == down {
+			if way == down {
 				lan, wan = wan, lan
 			}
 			flows = append(flows, control.Flow{
-				LAN: lan, WAN: wan, Direction: direction, Controller: f.Controller, RateBPS: int64(f.Rate),
+				LAN: lan, WAN: wan, Direction: directions[way], Controller: f.Controller, RateBPS: int64(f.Rate),
 				WindowPackets: f.Window, WindowBytes: int64(f.Window) * int64(f.MSS), SsthreshPackets: f.Threshold,
 				RTTSeconds: f.RTT.Seconds(), MinRTTSeconds: f.MinRTT.Seconds(),
 				Retransmissions: f.Retransmissions, BytesAcked: int64(f.Acked), State: f.State,

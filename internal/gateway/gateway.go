@@ -3,6 +3,7 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"os"
 
@@ -12,71 +13,81 @@ import (
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/lab"
+	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/internal/undo"
 	"github.com/shaperd/shaperd/proxy"
 )
 
 // A Gateway forwards from Start until Close.
 type Gateway struct {
-	Up, Down Link
+	Up, Down *Link
 	// Lab is nil on real ports.
 	Lab      *lab.Lab
 	Datapath *datapath.Datapath
 
-	config  *config.Config
-	log     *zap.Logger
-	proxies map[string]*proxy.Proxy // by the direction that each governs
-	release undo.Stack
+	config     *config.Config
+	log        *zap.Logger
+	proxies    map[int]*proxy.Proxy // by the way that each governs
+	follower   follower
+	recordings []*recording
+	release    undo.Stack
 }
+
+func (g *Gateway) links() [2]*Link { return [2]*Link{g.Up, g.Down} }
 
 // Start checks what it can before it changes anything. After an error the
 // machine is as it was.
 func Start(c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
-	g := &Gateway{config: c, log: log, proxies: map[string]*proxy.Proxy{}}
+	links, err := readLinks(c)
+	if err != nil {
+		return nil, err
+	}
+	g := &Gateway{Up: links[up], Down: links[down], config: c, log: log, proxies: map[int]*proxy.Proxy{}}
 	defer g.release.RunIfFailed(&err)
 	lan, wan, err := g.findPorts()
 	if err != nil {
 		return nil, classify(err)
 	}
-	if g.Up, err = resolve(c.Up, 0, lan, wan); err != nil {
+	if err := cmp.Or(g.Up.resolve(g.Down, lan, wan), g.Down.resolve(g.Up, lan, wan), CheckPrivileges(c)); err != nil {
 		return nil, err
 	}
-	if g.Down, err = resolve(c.Down, 1, lan, wan); err != nil {
+	if err := g.openRecordings(); err != nil {
 		return nil, err
 	}
-	for _, r := range c.Rules {
-		g.Up.addClass(r.Class, r.DelayUp)
-		g.Down.addClass(r.Class, r.DelayDown)
-	}
-	if err := CheckPrivileges(c); err != nil {
+	g.startMeter()
+	if err := g.forward(lan, wan); err != nil {
 		return nil, err
 	}
+	for _, r := range g.recordings {
+		r.Start(g.Datapath.Started())
+	}
+	if g.watch(); g.follower.meter != nil {
+		g.every(meter.Period, g.follow)
+	}
+	return g, nil
+}
 
-	o := datapath.Options{
-		LAN: datapath.Side{Port: lan, Classes: g.Up.classes}, Up: g.Up.Options,
-		WAN: datapath.Side{Port: wan, Classes: g.Down.classes}, Down: g.Down.Options,
-	}
-	if o.Log = log; g.Lab != nil {
-		o.Log = log.WithOptions(zap.IncreaseLevel(max(log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
-	}
-	mtu := min(lan.MTU(), wan.MTU())
-	if c.Splits("lan") {
-		if o.LAN.Tap, err = g.startProxy(up, g.Up, mtu); err != nil {
-			return nil, err
+// forward starts the proxies and the datapath.
+func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
+	sides := [2]datapath.Side{{Port: lan}, {Port: wan}}
+	for way, l := range g.links() {
+		sides[way].Classes, sides[way].Watchers = l.classes, l.watchers
+		if g.config.Splits([...]string{up: "lan", down: "wan"}[way]) {
+			if sides[way].Tap, err = g.startProxy(l, min(lan.MTU(), wan.MTU())); err != nil {
+				return err
+			}
 		}
 	}
-	if c.Splits("wan") {
-		if o.WAN.Tap, err = g.startProxy(down, g.Down, mtu); err != nil {
-			return nil, err
-		}
+	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log}
+	if g.Lab != nil {
+		o.Log = g.log.WithOptions(zap.IncreaseLevel(max(g.log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
 	}
 	if g.Datapath, err = datapath.New(o); err != nil {
-		return nil, classify(err)
+		return classify(err)
 	}
 	g.release.Push(g.Datapath.Close)
 	g.release.Push(g.resetFlows)
-	g.release.Push(g.watch())
-	return g, nil
+	return nil
 }
 
 // CheckPrivileges returns an error if the process may not do what c asks.

@@ -1,100 +1,89 @@
 package gateway
 
 import (
-	"errors"
+	"cmp"
 	"time"
 
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/internal/meter"
+	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
 
-// A Link is one direction with every setting resolved.
+// The two ways across the link, and their names.
+const up, down = 0, 1
+
+var directions = [...]string{up: "up", down: "down"}
+
+// A Link is one direction with every setting resolved. Where a setting varies, it
+// has the mean rate and delay, and the first buffer.
 type Link struct {
 	shaper.Options
-	// Asked is the buffer as the user stated it.
-	Asked shaper.BufferSize
-	// RTT is the path's round trip, or 0 if it is unknown.
-	RTT time.Duration
-	// FullFrame is what a frame of the ports' MTU is charged.
-	FullFrame shaper.Bytes
+	way   int
+	asked config.Link
+	// rtt is the path's round trip, or 0 if it is left to be measured.
+	rtt              time.Duration
+	scheduledBuffers []shaper.BufferSize
 
-	classes []datapath.Class
+	classes  []datapath.Class
+	watchers []datapath.Watcher
 }
 
-func resolve(asked config.Link, stream uint64, lan, wan *datapath.Port) (Link, error) {
-	l := Link{
-		Options: shaper.Options{
-			Rate: asked.Rate, Delay: asked.Delay, Overhead: asked.Overhead, Queue: asked.Queue,
-			Seed: asked.Seed, Stream: stream,
-		},
-		Asked: asked.Buffer, RTT: asked.RTT,
-		FullFrame: shaper.Bytes(asked.Overhead.Charge(uint32(max(lan.MTU(), wan.MTU()) + frame.HeaderLen))),
-	}
-	if l.Rate == 0 {
-		slower := lan
-		if wan.Speed() < lan.Speed() {
-			slower = wan
-		}
-		if l.Rate = slower.Speed(); l.Rate == 0 {
-			return Link{}, config.Errorf("port %q reports no speed; give the link's rate with --rate", slower.Name())
-		}
-	}
-	var err error
-	if l.Buffer, err = asked.Buffer.Limit(l.Rate, l.RTT, l.FullFrame); errors.Is(err, shaper.ErrNoRTT) {
-		return Link{}, config.Errorf("buffer %v: %w; give it, as in --rtt 40ms, or a size such as --buffer 10ms", asked.Buffer, err)
-	}
-	return l, err
+// follows reports whether the buffer's size depends on the traffic.
+func (l *Link) follows() bool {
+	size := l.asked.Buffer
+	return l.scheduledBuffers == nil && l.Rate != shaper.Unlimited && (size.FollowsFlows() || size.FollowsRTT() && l.rtt == 0)
 }
 
-// addClass gives a class of packets its extra delay, unless that is nil.
-func (l *Link) addClass(class datapath.Class, delay *time.Duration) {
-	if delay != nil {
-		l.classes, l.ClassDelays = append(l.classes, class), append(l.ClassDelays, *delay)
-	}
+func (l *Link) bufferFor(e meter.Estimate) queues.Limit {
+	return l.asked.Buffer.Limit(shaper.Load{Rate: l.Rate, RTT: cmp.Or(l.rtt, e.RTT), Flows: e.Flows[l.way], FullFrame: l.FullFrame})
 }
 
-// BufferBytes returns the size of the buffer. One given in packets counts full frames.
-func (l Link) BufferBytes() shaper.Bytes {
-	if l.Buffer.Bytes != 0 {
-		return l.Buffer.Bytes
-	}
-	return shaper.Bytes(l.Buffer.Packets) * l.FullFrame
+// bytesIn returns the size of a buffer. One given in packets counts full frames.
+func (l *Link) bytesIn(limit queues.Limit) shaper.Bytes {
+	return cmp.Or(limit.Bytes, shaper.Bytes(limit.Packets)*l.FullFrame)
 }
 
-// BufferFrames returns how many full frames the buffer holds.
-func (l Link) BufferFrames() int { return int(l.BufferBytes() / l.FullFrame) }
-
-// BufferTime returns how long a full buffer takes to drain.
-func (l Link) BufferTime() time.Duration { return l.Rate.TimeFor(l.BufferBytes()) }
+// BufferBytes returns the size of the buffer.
+func (l *Link) BufferBytes() shaper.Bytes { return l.bytesIn(l.Buffer) }
 
 // Transit returns the longest that a frame takes to cross the link.
-func (l Link) Transit() time.Duration {
-	return l.GreatestDelay() + l.BufferTime() + l.Rate.TimeFor(l.FullFrame)
+func (l *Link) Transit() time.Duration {
+	return l.GreatestDelay() + min(l.Rate.TimeFor(l.BufferBytes()+l.FullFrame), shaper.MaxDelay)
 }
 
 // window returns the most that one flow has in flight on a path with the given round trip.
-func (l Link) window(rtt time.Duration) shaper.Bytes {
+func (l *Link) window(rtt time.Duration) shaper.Bytes {
 	const fastest = 100e9 // stands in for unlimited
-	return min(l.Rate, fastest).In(rtt) + l.BufferBytes()
+	return min(l.PeakRate(rtt), fastest).In(rtt) + l.BufferBytes()
 }
 
 // forController describes the link to the controllers that send into it.
-func (l Link) forController() cc.Link {
+func (l *Link) forController() cc.Link {
 	if l.Rate == shaper.Unlimited {
 		return cc.Link{}
 	}
-	return cc.Link{Rate: l.Rate, Buffer: l.BufferBytes(), Overhead: frame.HeaderLen + l.Overhead.Extra}
+	return cc.Link{Rate: l.PeakRate(time.Second), Buffer: l.BufferBytes(), Overhead: frame.HeaderLen + l.Overhead.Extra}
 }
 
 // burst returns how many packets a sender may hand over at once without its
 // bursts deciding who is dropped.
-func (l Link) burst() int {
+func (l *Link) burst() int {
 	const most = 64
 	if l.Rate == shaper.Unlimited {
 		return most
 	}
-	return min(max(l.BufferFrames()/64, 1), most)
+	least := l.BufferBytes()
+	if l.follows() { // it can hardly be smaller than for many flows on a short path
+		least = l.bytesIn(l.bufferFor(meter.Estimate{RTT: 10 * time.Millisecond, Flows: [2]float64{16, 16}}))
+	}
+	if l.Schedule != nil {
+		for _, limit := range l.Schedule.Buffers {
+			least = min(least, l.bytesIn(limit))
+		}
+	}
+	return min(max(int(least/l.FullFrame)/64, 1), most)
 }

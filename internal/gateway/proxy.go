@@ -10,23 +10,17 @@ import (
 	"github.com/shaperd/shaperd/proxy"
 )
 
-// The directions that a proxy can govern.
-const (
-	up   = "up"
-	down = "down"
-)
-
 // startProxy starts the proxy whose far legs send into the given link.
-func (g *Gateway) startProxy(direction string, into Link, mtu int) (*datapath.Tap, error) {
+func (g *Gateway) startProxy(into *Link, mtu int) (*datapath.Tap, error) {
 	// Some flows go much further than the round trip that sizes the buffer.
-	rtt := max(g.Up.RTT, g.Down.RTT, g.Up.GreatestDelay()+g.Down.GreatestDelay(), 250*time.Millisecond)
+	rtt := max(g.Up.rtt, g.Down.rtt, g.Up.GreatestDelay()+g.Down.GreatestDelay(), 250*time.Millisecond)
 	o := proxy.Options{
 		MTU: mtu, Log: g.log, MaxFlows: proxy.DefaultMaxFlows(),
 		Window: max(g.Up.window(rtt), g.Down.window(rtt)),
 		Burst:  into.burst(),
 		RTT:    g.Up.Transit() + g.Down.Transit(),
 	}
-	if err := g.loadControllers(&o, into.forController()); err != nil {
+	if err := g.loadControllers(&o, into); err != nil {
 		return nil, err
 	}
 	p, err := proxy.New(o)
@@ -34,7 +28,7 @@ func (g *Gateway) startProxy(direction string, into Link, mtu int) (*datapath.Ta
 		return nil, err
 	}
 	g.release.Push(p.Close)
-	g.proxies[direction] = p
+	g.proxies[into.way] = p
 
 	t := &datapath.Tap{Steerer: p.Steerer()}
 	ns, near, far := p.Legs()
@@ -47,8 +41,8 @@ func (g *Gateway) startProxy(direction string, into Link, mtu int) (*datapath.Ta
 
 // loadControllers fills in the controller and the rules. Rules that make the same
 // choice share one controller, whose flows then know of each other.
-func (g *Gateway) loadControllers(o *proxy.Options, link cc.Link) (err error) {
-	loaded := map[string]*cc.Controller{}
+func (g *Gateway) loadControllers(o *proxy.Options, into *Link) (err error) {
+	loaded, link := map[string]*cc.Controller{}, into.forController()
 	load := func(choice cc.Choice) (*cc.Controller, error) {
 		if loaded[choice.String()] == nil {
 			c, err := cc.New(cc.Options{Choice: choice, Link: link})
@@ -57,6 +51,7 @@ func (g *Gateway) loadControllers(o *proxy.Options, link cc.Link) (err error) {
 			}
 			g.release.Push(c.Close)
 			loaded[choice.String()] = c
+			g.follower.controllers[into.way] = append(g.follower.controllers[into.way], c)
 		}
 		return loaded[choice.String()], nil
 	}

@@ -1,8 +1,12 @@
 package gateway
 
 import (
+	"cmp"
+	"time"
+
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/shaper"
 )
 
@@ -13,12 +17,14 @@ func (g *Gateway) Status() (control.Status, error) {
 		return control.Status{}, err
 	}
 	lan, wan := g.Datapath.Modes()
+	estimate := g.follower.now()
 	s := control.Status{
 		UptimeSeconds: stats.Uptime.Seconds(),
 		MemoryBytes:   int64(g.Datapath.Memory()),
 		LAN:           port(lan), WAN: port(wan),
-		Up: direction(g.Up, stats.Up), Down: direction(g.Down, stats.Down),
-		Proxy: control.Proxy{Side: g.config.Proxy},
+		Up: g.Up.status(stats.Up, stats.Uptime, estimate), Down: g.Down.status(stats.Down, stats.Uptime, estimate),
+		Recordings: []control.Recording{},
+		Proxy:      control.Proxy{Side: g.config.Proxy},
 	}
 	for _, p := range g.proxies {
 		counted := p.Stats()
@@ -26,6 +32,9 @@ func (g *Gateway) Status() (control.Status, error) {
 		s.Proxy.Flows += counted.Flows
 		s.Proxy.FlowsTotal += counted.FlowsTotal
 		s.Proxy.BypassedTotal += counted.BypassedTotal
+	}
+	for _, r := range g.recordings {
+		s.Recordings = append(s.Recordings, r.status())
 	}
 	return s, nil
 }
@@ -38,20 +47,51 @@ func port(m datapath.Mode) control.Port {
 	return p
 }
 
-func direction(l Link, s datapath.DirectionStats) control.Direction {
+func (l *Link) status(s datapath.DirectionStats, now time.Duration, e meter.Estimate) control.Direction {
 	d := control.Direction{
-		RateBPS: int64(l.Rate), DelaySeconds: l.Delay.Seconds(), OverheadBytes: l.Overhead.Extra,
-		Buffer: l.Asked.String(), BufferBytes: int64(l.BufferBytes()), BufferFrames: l.BufferFrames(),
-		Queue: l.Queue.String(), Seed: l.Seed,
-		PacketsIn: s.PacketsIn, PacketsOut: s.PacketsOut, PacketsHeld: s.PacketsHeld, BytesOut: s.BytesOut,
+		OverheadBytes: l.Overhead.Extra, Queue: l.Queue.String(), Seed: l.Seed, Trace: l.asked.Trace,
+		RTTSeconds: cmp.Or(l.rtt, e.RTT).Seconds(), RTTAuto: l.rtt == 0 && e.RTT != 0, ActiveFlows: e.Flows[l.way],
+		PacketsIn: s.PacketsIn, PacketsOut: s.PacketsOut, PacketsHeld: s.PacketsHeld,
+		PacketsMarked: s.Marked, PacketsDuplicated: s.Duplicated, PacketsCorrupted: s.Corrupted,
+		BytesOut: s.BytesOut, CapacityBytes: uint64(l.BytesBy(now)),
 		Drops:         control.Drops(s.Drops),
 		QueuedPackets: s.QueuedPackets, QueuedBytes: int64(s.QueuedBytes),
 		QueueDelay: delays(s.QueueDelay), Lateness: delays(s.Lateness),
 	}
-	if l.Rate == shaper.Unlimited {
-		d.RateBPS = 0
-	}
+	l.present(&d, now, e)
 	return d
+}
+
+// present fills in the settings that can vary, as they are now.
+func (l *Link) present(d *control.Direction, now time.Duration, e meter.Estimate) {
+	rate, delay, impairments, size, limit := l.Rate, l.Delay, l.Impairments, l.asked.Buffer, l.Buffer
+	if l.follows() {
+		limit = l.bufferFor(e)
+	}
+	if l.Opportunities != nil { // over the second around now
+		from := max(now-time.Second/2, 0)
+		rate, d.TraceSeconds = shaper.Rate(8*(l.BytesBy(from+time.Second)-l.BytesBy(from))), l.Opportunities.Length().Seconds()
+	}
+	if s := l.Schedule; s != nil {
+		row := s.Row(now)
+		if d.TraceSeconds = s.Length.Seconds(); s.Rates != nil {
+			rate = s.Rates[row]
+		}
+		if s.Delays != nil {
+			delay = s.Delays[row]
+		}
+		if s.Losses != nil {
+			impairments.Loss.Good = s.Losses[row]
+		}
+		if s.Buffers != nil {
+			size, limit = l.scheduledBuffers[row], s.Buffers[row]
+		}
+	}
+	if rate != shaper.Unlimited {
+		d.RateBPS, d.MeanRateBPS, d.Outage = int64(rate), int64(l.Rate), rate == 0
+	}
+	d.DelaySeconds, d.Impairments, d.Buffer = delay.Seconds(), impairments.String(), size.String()
+	d.BufferBytes, d.BufferFrames = int64(l.bytesIn(limit)), int(l.bytesIn(limit)/l.FullFrame)
 }
 
 func delays(d shaper.Delays) control.Delays {

@@ -16,6 +16,8 @@ import (
 	"github.com/shaperd/shaperd/internal/units"
 )
 
+var errNotText = errors.New("not UTF-8, or UTF-16 with a byte-order mark; save it as UTF-8")
+
 // Read returns the text of a file of at most limit bytes.
 func Read(path string, limit units.Bytes) (_ string, err error) {
 	file, err := os.Open(path)
@@ -43,7 +45,7 @@ func Decode(name string, raw []byte) (string, error) {
 	decoded = bytes.ReplaceAll(bytes.ReplaceAll(decoded, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 	text := string(decoded)
 	if i := strings.IndexFunc(text, func(r rune) bool { return r == 0 || r == utf8.RuneError }); i >= 0 {
-		return "", fmt.Errorf("%s:%d: not UTF-8, or UTF-16 with a byte-order mark; save it as UTF-8", name, 1+strings.Count(text[:i], "\n"))
+		return "", fmt.Errorf("%s:%d: %w", name, 1+strings.Count(text[:i], "\n"), errNotText)
 	}
 	return text, nil
 }

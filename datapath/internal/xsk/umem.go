@@ -59,5 +59,8 @@ func (u *UMEM) Chunk(addr uint64) (chunk []byte, offset int) {
 	return u.memory[start : start+u.chunk : start+u.chunk], int(addr - start)
 }
 
+// Bytes returns what a frame holds.
+func (u *UMEM) Bytes(f Frame) []byte { return u.memory[f.Addr:][:f.Len:f.Len] }
+
 // Close unmaps the memory. Close its sockets first.
 func (u *UMEM) Close() error { return unix.Munmap(u.memory) }

@@ -1,0 +1,89 @@
+package datapath
+
+import (
+	"slices"
+	"time"
+
+	"github.com/shaperd/shaperd/datapath/internal/xsk"
+	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// A crossing is one direction of the link, and does to frames what its model asks.
+type crossing struct {
+	*shaper.Link
+	umem       *xsk.UMEM
+	leastDelay time.Duration
+	classes    []Class
+	inspects   bool // whether the queue needs flows and ECN
+	watchers   []Watcher
+}
+
+func newCrossing(o shaper.Options, from Side, umem *xsk.UMEM) *crossing {
+	c := &crossing{umem: umem, leastDelay: o.LeastDelay(), classes: from.Classes, inspects: o.Queue.Inspects(), watchers: from.Watchers}
+	if c.watchers != nil {
+		o.Watch = c.tell
+	}
+	c.Link = shaper.New(o, umem.Release)
+	return c
+}
+
+func (c *crossing) tell(e shaper.Event) {
+	for _, watch := range c.watchers {
+		watch(e, c.umem.Bytes(xsk.Frame{Addr: e.Packet.Ref, Len: e.Packet.Len}))
+	}
+}
+
+// enter gives a frame to the link.
+func (c *crossing) enter(f xsk.Frame, at time.Duration) {
+	p := shaper.Packet{Ref: f.Addr, Len: f.Len, Arrival: at}
+	if c.inspects || c.classes != nil {
+		c.classify(&p, c.umem.Bytes(f))
+	}
+	c.Arrive(p)
+}
+
+func (c *crossing) classify(p *shaper.Packet, raw []byte) {
+	var parsed frame.Packet
+	if !parsed.Parse(raw) {
+		return
+	}
+	if c.inspects {
+		p.Flow, p.Capable = uint32(parsed.FlowHash()), parsed.Capable()
+	}
+	p.Class = uint16(1 + slices.IndexFunc(c.classes, func(class Class) bool { return class.Holds(&parsed) }))
+}
+
+// leave takes a departure from the link, and returns its frame, marked or corrupted as asked.
+func (c *crossing) leave(d *shaper.Departure, now time.Duration) xsk.Frame {
+	f := xsk.Frame{Addr: d.Ref, Len: d.Len}
+	if d.Marked {
+		var parsed frame.Packet
+		if parsed.Parse(c.umem.Bytes(f)) {
+			parsed.Mark()
+		}
+	}
+	if d.FlipBit != 0 {
+		c.umem.Bytes(f)[d.FlipBit/8] ^= 1 << (d.FlipBit % 8)
+	}
+	if c.watchers != nil {
+		c.departed(f, d, now)
+	}
+	return f
+}
+
+// duplicate gives the caller a copy of a frame that has left, if there is room for one.
+func (c *crossing) duplicate(f xsk.Frame, d *shaper.Departure, now time.Duration) (twin xsk.Frame, ok bool) {
+	addr, ok := c.umem.Take()
+	if !ok {
+		return twin, false
+	}
+	twin = xsk.Frame{Addr: addr + xsk.Headroom, Len: f.Len}
+	copy(c.umem.Bytes(twin), c.umem.Bytes(f))
+	c.departed(twin, d, now)
+	return twin, true
+}
+
+func (c *crossing) departed(f xsk.Frame, d *shaper.Departure, now time.Duration) {
+	c.tell(shaper.Event{Step: shaper.Departed, Packet: shaper.Packet{Ref: f.Addr, Len: f.Len}, At: now, Delay: d.Delay})
+}
