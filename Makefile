@@ -8,7 +8,7 @@ export CGO_ENABLED = 0
 
 # Go compiles as the user, and only the test programs run as root. The end-to-end
 # tests are given the binary, so root needs no Go.
-GO_TEST = $(GO) test -exec '$(SUDO) env CI=$(CI) SHAPERD=$(CURDIR)/shaperd'
+GO_TEST = $(GO) test -exec '$(SUDO) env CI=$(CI) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
 
 .PHONY: shaperd demo test lint bench fuzz generate deps clean
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
 
@@ -49,7 +50,9 @@ func (c *crossing) classify(p *shaper.Packet, raw []byte) {
 		return
 	}
 	if c.inspects {
-		p.Flow, p.Capable = uint32(parsed.FlowHash()), parsed.Capable()
+		if p.Flow = uint32(parsed.FlowHash()); parsed.Capable() {
+			p.ECN = queues.Capable
+		}
 	}
 	p.Class = uint16(1 + slices.IndexFunc(c.classes, func(class Class) bool { return class.Holds(&parsed) }))
 }

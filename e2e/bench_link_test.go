@@ -57,7 +57,8 @@ func (p *process) load(f func()) float64 {
 }
 
 // BenchmarkPacketRate sends minimum-size frames as fast as one trafgen process
-// can, in turn through a bridge with tbf and through shaperd.
+// can, in turn through a peer and through shaperd. The peer is a bridge with tbf,
+// or another build of shaperd that PEER names.
 func BenchmarkPacketRate(b *testing.B) {
 	measure := func(r *rig) float64 {
 		recipe := filepath.Join(b.TempDir(), "frame")
@@ -71,19 +72,25 @@ func BenchmarkPacketRate(b *testing.B) {
 		generator.signal(syscall.SIGINT).wait()
 		return frames
 	}
-	var bridged, shaped, ratios []float64
+	var peers, shaped, ratios []float64
 	var in, overload uint64
 	for range 5 {
-		peer := newRig(b).hush().bridge()
-		run(b, peer.Gateway, "tc qdisc add dev wan root tbf rate 100gbit burst 10mb limit 10mb")
-		r := newRig(b).hush().start("--rate unlimited --proxy off")
+		const flags = "--rate unlimited --proxy off"
+		peer := newRig(b).hush()
+		if build := os.Getenv("PEER"); build != "" {
+			peer.binary = build
+			peer.start(flags)
+		} else {
+			run(b, peer.bridge().Gateway, "tc qdisc add dev wan root tbf rate 100gbit burst 10mb limit 10mb")
+		}
+		r := newRig(b).hush().start(flags)
 		theirs, ours := measure(peer), measure(r)
-		bridged, shaped, ratios = append(bridged, theirs), append(shaped, ours), append(ratios, ours/theirs)
+		peers, shaped, ratios = append(peers, theirs), append(shaped, ours), append(ratios, ours/theirs)
 		up := r.status().Up
 		in, overload = in+up.PacketsIn, overload+up.Drops.Overload
 		r.stop()
 	}
-	b.ReportMetric(median(bridged)/1e6, "Mpps-bridge")
+	b.ReportMetric(median(peers)/1e6, "Mpps-peer")
 	b.ReportMetric(median(shaped)/1e6, "Mpps-shaperd")
 	b.ReportMetric(median(ratios), "ratio")
 	b.ReportMetric(slices.Min(ratios), "least-ratio")

@@ -21,6 +21,7 @@ import (
 type rig struct {
 	*lab.Lab
 	t       testing.TB
+	binary  string
 	socket  string
 	gateway *process
 }
@@ -31,7 +32,7 @@ func newRig(t testing.TB) *rig {
 	l, err := lab.New()
 	check(t, err)
 	t.Cleanup(func() { check(t, l.Close()) })
-	return &rig{Lab: l, t: t, socket: socketPath(t)}
+	return &rig{Lab: l, t: t, binary: shaperd, socket: socketPath(t)}
 }
 
 // in returns the rig for use in a subtest.
@@ -50,7 +51,7 @@ func socketPath(t testing.TB) string {
 // launch runs the gateway with flags that may override its ports.
 func (r *rig) launch(flags string) *process {
 	r.t.Helper()
-	return spawn(r.t, r.Gateway, "%s --config /dev/null --control %s --lan lan --wan wan %s", shaperd, r.socket, flags)
+	return spawn(r.t, r.Gateway, "%s --config /dev/null --control %s --lan lan --wan wan %s", r.binary, r.socket, flags)
 }
 
 // start returns once the gateway forwards.
@@ -68,7 +69,7 @@ func (r *rig) stop() {
 // inLine starts two gateways, one behind the other. The rig is left with the first.
 func (r *rig) inLine(first, second string) *rig {
 	run(r.t, r.Gateway, "ip link add near type veth peer far")
-	behind := &rig{Lab: r.Lab, t: r.t, socket: socketPath(r.t)}
+	behind := &rig{Lab: r.Lab, t: r.t, binary: shaperd, socket: socketPath(r.t)}
 	behind.start("--lan far " + second)
 	return r.start("--wan near " + first)
 }

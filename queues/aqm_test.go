@@ -19,7 +19,7 @@ func (r *rig) serve(until time.Duration, depth int) (signals []time.Duration) {
 			r.offer(1000)
 		}
 		before := len(r.dropped)
-		if p, _ := r.Dequeue(r.now); p.Marked {
+		if p, _ := r.Dequeue(r.now); p.ECN == Marked {
 			signals = append(signals, r.now)
 		}
 		signals = append(signals, slices.Repeat([]time.Duration{r.now}, len(r.dropped)-before)...)
@@ -78,7 +78,7 @@ func TestCoDelSparesAShortDelayAndTheLastFrame(t *testing.T) {
 
 func TestAPacketThatCannotBeMarkedIsDropped(t *testing.T) {
 	r := newRig(t, "codel:ecn", Limit{}, 1)
-	r.capable = false
+	r.ecn = Incapable
 	if r.serve(400*ms, 20); len(r.dropped) != 5 || r.causes[CauseAQM] != 5 {
 		t.Errorf("dropped %v", r.dropped)
 	}
@@ -128,7 +128,7 @@ func (r *rig) hold(depth, n int) (gaps []int) {
 	for gap := 1; n > 0; n, gap = n-1, gap+1 {
 		if r.offer(1000); r.Len() == depth {
 			gaps, gap = append(gaps, gap), 0
-		} else if p, _ := r.Dequeue(r.now); p.Marked {
+		} else if p, _ := r.Dequeue(r.now); p.ECN == Marked {
 			gaps, gap = append(gaps, gap), 0
 		}
 	}

@@ -71,7 +71,7 @@ func (c *coDelLaw) dequeue(s *coDelState, from source, now time.Duration) (Packe
 		}
 		return p, ok
 	}
-	for s.dropping = late; s.dropping && now >= s.dropNext && !p.Marked; {
+	for s.dropping = late; s.dropping && now >= s.dropNext && p.ECN != Marked; {
 		if s.count++; !c.mark(&p) {
 			c.drop(p, CauseAQM)
 			p, ok, s.dropping = c.take(s, from, now)

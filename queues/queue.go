@@ -16,6 +16,9 @@ import (
 type Bytes = units.Bytes
 
 // A Packet stands for a frame that is stored elsewhere.
+//
+// The compiler keeps a struct in registers only if it has at most four fields and
+// 32 bytes. Beyond that, a packet costs a link four times as much.
 type Packet struct {
 	// Ref is the caller's handle on the frame.
 	Ref uint64
@@ -23,17 +26,30 @@ type Packet struct {
 	Arrival time.Duration
 	// Len is the length of the frame.
 	Len uint32
+	Traits
+}
+
+// Traits decide how a packet is treated.
+type Traits struct {
 	// Size is what the packet is charged, overhead included. It is never 0.
 	Size uint32
-	// Flow is the same for all packets of a flow. It is needed if the discipline
-	// says that it [Discipline.Inspects], and so is Capable.
+	// Flow is the same for all packets of a flow. It is needed, and so is ECN, if
+	// the discipline says that it [Discipline.Inspects].
 	Flow uint32
 	// Class is the caller's, and is carried along.
 	Class uint16
-	// Capable is set if the packet's transport understands ECN. A queue may then set
-	// Marked in place of a drop, and the caller puts that mark in the frame.
-	Capable, Marked bool
+	ECN   ECN
 }
+
+// ECN says whether a queue may mark a packet in place of a drop, and whether it has.
+type ECN uint8
+
+// The caller puts the mark in the frame of a packet that is Marked.
+const (
+	Incapable ECN = iota
+	Capable
+	Marked
+)
 
 // A Cause says why a packet was dropped.
 type Cause uint8
@@ -125,8 +141,10 @@ func (b *backlog) fullness() (share float64) {
 
 // mark marks the packet if the queue and the packet allow it, and reports whether it did.
 func (b *backlog) mark(p *Packet) bool {
-	p.Marked = b.ecn && p.Capable
-	return p.Marked
+	if b.ecn && p.ECN == Capable {
+		p.ECN = Marked
+	}
+	return p.ECN == Marked
 }
 
 func (b *backlog) fits(p Packet) bool {

@@ -18,9 +18,9 @@ type rig struct {
 	causes  [4]int
 
 	// What the next packets are given.
-	now     time.Duration
-	flow    uint32
-	capable bool
+	now  time.Duration
+	flow uint32
+	ecn  ECN
 }
 
 func newRig(t rapid.TB, name string, limit Limit, seed uint64) *rig {
@@ -28,7 +28,7 @@ func newRig(t rapid.TB, name string, limit Limit, seed uint64) *rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := &rig{capable: true}
+	r := &rig{ecn: Capable}
 	r.Queue = New(Options{
 		Discipline: discipline, Limit: limit, FullFrame: 1000, FrameTime: ms, Rand: rand.New(rand.NewPCG(seed, 0)),
 		Drop: func(p Packet, cause Cause) { r.dropped = append(r.dropped, p.Ref); r.causes[cause]++ },
@@ -38,7 +38,7 @@ func newRig(t rapid.TB, name string, limit Limit, seed uint64) *rig {
 
 func (r *rig) offer(sizes ...uint32) {
 	for _, size := range sizes {
-		r.Enqueue(Packet{Ref: r.offered, Size: size, Arrival: r.now, Flow: r.flow, Capable: r.capable})
+		r.Enqueue(Packet{Ref: r.offered, Arrival: r.now, Traits: Traits{Size: size, Flow: r.flow, ECN: r.ecn}})
 		r.offered++
 	}
 }

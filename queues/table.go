@@ -60,7 +60,7 @@ func Parse(text string) (Discipline, error) {
 	return d, nil
 }
 
-// Inspects reports whether the discipline uses a packet's Flow or Capable.
+// Inspects reports whether the discipline uses a packet's Flow or ECN.
 func (d Discipline) Inspects() bool { return d.values.On(ecnOption.Name) || d.values["flows"] != 0 }
 
 // String returns the discipline as [Parse] reads it, without options at their defaults.

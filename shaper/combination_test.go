@@ -83,7 +83,7 @@ func TestEveryCombinationKeepsItsPacketsAndTheirOrder(t *testing.T) {
 			punctual, late := newRig(o), newRig(o)
 			var packets []Packet
 			for i, a := range arrivals {
-				p := Packet{Ref: uint64(i), Len: 42 + a.Len*977%1473, Flow: a.Flow % 4, Capable: a.Flow%4 < 2}
+				p := Packet{Ref: uint64(i), Len: 42 + a.Len*977%1473, Traits: queues.Traits{Flow: a.Flow % 4, ECN: queues.ECN(a.Flow % 4 / 2)}}
 				if p.Class = uint16(int(p.Flow%2) * len(o.ClassDelays)); i > 0 {
 					p.Arrival = packets[i-1].Arrival + time.Duration(a.Gap*7919%1e6)
 				}
@@ -123,7 +123,7 @@ func judge(o Options, packets []Packet, r *rig) (problem string) {
 			return "a flow is out of order"
 		case d.Due < p.Arrival+o.LeastDelay():
 			return "a packet is early"
-		case d.Marked && !p.Capable, uint32(d.FlipBit) >= 8*d.Len:
+		case d.Marked && p.ECN != queues.Capable, uint32(d.FlipBit) >= 8*d.Len:
 			return "a packet cannot take what is done to it"
 		}
 		seen, last[p.Flow] = append(seen, d.Ref), d.Ref
@@ -147,7 +147,7 @@ func TestNoAllocationPerPacket(t *testing.T) {
 		allocations := testing.AllocsPerRun(1, func() {
 			for i := range 5000 {
 				now := time.Duration(i) * ms / 4
-				links[0].Arrive(Packet{Len: 1000, Arrival: now, Flow: uint32(i % 50)})
+				links[0].Arrive(Packet{Len: 1000, Arrival: now, Traits: queues.Traits{Flow: uint32(i % 50)}})
 				links[0].Depart(now)
 			}
 			links = links[1:]

@@ -32,14 +32,19 @@ const Never = time.Duration(math.MaxInt64)
 // A Packet is a frame that is offered to a link, which works out its Size.
 type Packet = queues.Packet
 
-// A Departure is a packet leaving the link, with what the caller must do to its frame.
+// A Departure is a packet leaving the link. Like a [Packet], it fits in registers.
 type Departure struct {
 	Ref uint64
 	// Due is when the packet should reach the far end.
 	Due time.Duration
 	// Delay is the link's delay for this packet, without jitter.
 	Delay time.Duration
-	Len   uint32
+	Frame
+}
+
+// Frame says what the caller must do to the frame of a departure.
+type Frame struct {
+	Len uint32
 	// FlipBit, if not 0, is the number of a bit to invert.
 	FlipBit uint16
 	// Marked asks for ECN's mark of congestion, and Duplicate for a second copy.
@@ -145,7 +150,7 @@ func (l *Link) serialise(p *Packet) {
 		l.free += time.Duration(work / rate)
 		l.fraction = work % rate
 	}
-	d := Departure{Ref: p.Ref, Len: p.Len, Delay: l.options.Delay, Due: l.free + l.options.Delay, Marked: p.Marked}
+	d := Departure{Ref: p.Ref, Delay: l.options.Delay, Due: l.free + l.options.Delay, Frame: Frame{Len: p.Len, Marked: p.ECN == queues.Marked}}
 	if l.free < forever { // the rest is never to happen
 		l.now = l.free
 		if l.report(Sent, p, 0); l.path != nil && !l.path.carry(&d, p.Class, l.free) {

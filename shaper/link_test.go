@@ -126,7 +126,7 @@ func TestArrivalsReportedLateKeepTheirSpacing(t *testing.T) {
 func TestClassesShareTheBufferAndNotTheDelay(t *testing.T) {
 	r := newRig(Options{Rate: 8e6, Delay: 10 * ms, ClassDelays: []time.Duration{30 * ms, 0}, Buffer: queues.Limit{Packets: 3}})
 	for i, class := range []uint16{1, 0, 1, 2, 0} {
-		r.Arrive(Packet{Ref: uint64(i), Len: 1000, Class: class})
+		r.Arrive(Packet{Ref: uint64(i), Len: 1000, Traits: queues.Traits{Class: class}})
 	}
 	if r.collect(12 * ms); len(r.delivered) != 1 {
 		t.Errorf("by 12 ms: %v", r.delivered)

@@ -35,7 +35,7 @@ func (m *mahimahi) add(line []byte) error {
 	case n > 0 && uint32(ms) < m.milliseconds[n-1]:
 		return fmt.Errorf("%d comes after %d; sort the lines, as with sort -n", ms, m.milliseconds[n-1])
 	}
-	m.milliseconds = append(m.milliseconds, uint32(ms))
+	push(&m.milliseconds, uint32(ms))
 	return nil
 }
 

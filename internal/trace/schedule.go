@@ -169,17 +169,17 @@ func parseRate(cell string) (rate shaper.Rate, err error) {
 }
 
 func (s *schedule) store() {
-	s.Times = append(s.Times, s.last)
+	push(&s.Times, s.last)
 	for _, c := range s.columns {
 		switch c.name {
 		case "rate":
-			s.Rates = append(s.Rates, s.values.rate)
+			push(&s.Rates, s.values.rate)
 		case "delay":
-			s.Delays = append(s.Delays, s.values.delay)
+			push(&s.Delays, s.values.delay)
 		case "loss":
-			s.Losses = append(s.Losses, s.values.loss)
+			push(&s.Losses, s.values.loss)
 		case "buffer":
-			s.buffers = append(s.buffers, s.values.buffer)
+			push(&s.buffers, s.values.buffer)
 		}
 	}
 }

@@ -126,3 +126,11 @@ func (r *reader) detect(line []byte) error {
 	}
 	return nil
 }
+
+// push appends by doubling. append alone would copy a long column five times over.
+func push[T any](column *[]T, value T) {
+	if len(*column) == cap(*column) {
+		*column = append(make([]T, 0, 2*len(*column)+1), *column...)
+	}
+	*column = append(*column, value)
+}
