@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 	"unicode/utf16"
+
+	"github.com/shaperd/shaperd/internal/trace"
 )
 
 func flags(text string) (values []Value) {
@@ -125,8 +127,12 @@ func TestEveryExampleLoads(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if c := build(t, values); len(values) == 0 || c.Warnings != nil {
-			t.Errorf("%s: %d values, warnings %q", path, len(values), c.Warnings)
+		c := build(t, values)
+		if c.Up.Trace != "" {
+			_, err = trace.Read(c.Up.Trace)
+		}
+		if len(values) == 0 || c.Warnings != nil || err != nil {
+			t.Errorf("%s: %d values, warnings %q, %v", path, len(values), c.Warnings, err)
 		}
 	}
 }
