@@ -1,6 +1,7 @@
 package cc
 
 import (
+	"errors"
 	"os"
 	"strings"
 	"testing"
@@ -54,5 +55,18 @@ func TestTheManualListsEveryOptionAsItIs(t *testing.T) {
 				t.Errorf("%s lacks: %s", a.name, row)
 			}
 		}
+	}
+}
+
+func TestALoadedControllerLearnsOfANewBuffer(t *testing.T) {
+	testenv.NeedRoot(t)
+	choice, err := Parse("arb")
+	check(t, err)
+	c, err := New(Options{Choice: choice, Link: Link{Rate: 1e6, Buffer: 5000}})
+	check(t, err)
+	var before, after uint64
+	check(t, errors.Join(c.buffer.Get(&before), c.SetBuffer(7000), c.buffer.Get(&after), c.Close()))
+	if before != 5000 || after != 7000 {
+		t.Errorf("%d, and then %d", before, after)
 	}
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/google/gopacket/layers"
 
+	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/control"
 )
 
@@ -240,5 +241,37 @@ func TestNoFlowsIsAnEmptyList(t *testing.T) {
 	var flows json.RawMessage
 	if newRig(t).start(quickLink+"--proxy off").ask("flows", &flows); string(flows) != "[]" {
 		t.Errorf("%s", flows)
+	}
+}
+
+// The outage causes timeouts, and the late packets losses that are then undone.
+func TestEveryControllerGetsGoingAgain(t *testing.T) {
+	for _, controller := range cc.Names() {
+		t.Run(controller, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t).hush()
+			r.start("--delay 5ms --buffer 20p --reorder-up 0.5%:late=15ms --trace-end hold --cc " + controller +
+				" --trace-up " + r.write("outage", "time,rate\n0,20mbit\n1s,0\n2s,20mbit\n"))
+			client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+			b := &bulk{sender: client}
+			carry := func(data []byte) {
+				go func() { _, _ = client.Write(data) }() // the reader finds any failure
+				got := make([]byte, len(data))
+				_, err := io.ReadFull(server, got)
+				if check(t, err); !bytes.Equal(got, data) {
+					t.Fatal("the stream has changed")
+				}
+			}
+			for r.status().UptimeSeconds < 2.5 {
+				carry(noise(1, 1e6))
+			}
+			busy := r.flow(b)
+			time.Sleep(2 * time.Second)
+			carry(noise(2, 1000))
+			if idle := r.flow(b); busy.Retransmissions == 0 || idle.WindowPackets > 12 && idle.State["region"] != "ramp" {
+				t.Errorf("busy: %+v\nafter an idle time: %+v", busy, idle)
+			}
+			carry(noise(3, 1e6))
+		})
 	}
 }
