@@ -110,7 +110,7 @@ func (q *Queue) Enqueue(p Packet) { q.discipline.enqueue(p) }
 // Dequeue returns the packet to send at time now, if one waits.
 func (q *Queue) Dequeue(now time.Duration) (Packet, bool) { return q.discipline.dequeue(now) }
 
-// SetLimit changes the size of the buffer. Packets that wait already stay.
+// SetLimit changes the size of the buffer. It counts from the next arrival.
 func (q *Queue) SetLimit(l Limit) { q.limit = l }
 
 // Len returns the number of waiting packets.

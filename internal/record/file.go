@@ -5,6 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strconv"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -27,10 +28,15 @@ type file struct {
 }
 
 // open does not yet change what the file holds, and does not wait for a pipe's reader.
-func (f *file) open(path string) (err error) {
+// A new file that is private can be read only by whoever started shaperd.
+func (f *file) open(path string, private bool) (err error) {
 	const flags = os.O_WRONLY | unix.O_NONBLOCK
+	mode := fs.FileMode(0o644)
+	if private {
+		mode = 0o600
+	}
 	if f.File, err = os.OpenFile(path, flags, 0); errors.Is(err, fs.ErrNotExist) {
-		f.File, err = os.OpenFile(path, flags|os.O_CREATE|os.O_EXCL, 0o644)
+		f.File, err = os.OpenFile(path, flags|os.O_CREATE|os.O_EXCL, mode)
 		f.created = err == nil
 	}
 	if errors.Is(err, unix.ENXIO) {
@@ -38,6 +44,9 @@ func (f *file) open(path string) (err error) {
 	}
 	if err != nil {
 		return errors.Join(errors.Unwrap(err), errors.New("name a file that can be written"))
+	}
+	if user, err := strconv.Atoi(os.Getenv("SUDO_UID")); err == nil && f.created {
+		_ = f.Chown(user, -1) // or else it stays root's
 	}
 	f.info, err = f.Stat()
 	return err

@@ -12,7 +12,7 @@ import (
 // NewLog opens a log of one direction, in the format of Mahimahi's mm-link. The
 // title says which link it is.
 func NewLog(path, title string, link shaper.Options) (*Recorder, error) {
-	return open(path, &mmLog{title: title, link: link}, 0)
+	return open(path, &mmLog{title: title, link: link}, 0, link.LeastDelay()+time.Second)
 }
 
 // mmLog writes a line for each arrival, departure from the serialiser, and
@@ -41,7 +41,7 @@ func (*mmLog) wants(e *shaper.Event) bool {
 
 func (l *mmLog) add(f *file, e *entry, _ []byte, lost uint64) {
 	if e.Step == shaper.Sent || e.At >= l.sending.At {
-		l.end(f)
+		l.finishSending(f)
 	}
 	if lost > 0 {
 		f.pending = fmt.Appendf(f.pending, "# %d events are missing about here\n", lost)
@@ -58,7 +58,14 @@ func (l *mmLog) add(f *file, e *entry, _ []byte, lost uint64) {
 	line(f, 1, e.At, " d", 1, int64(e.Packet.Size))
 }
 
-func (l *mmLog) end(f *file) {
+func (l *mmLog) pass(f *file, at time.Duration) {
+	if at >= l.sending.At {
+		l.finishSending(f)
+	}
+	l.offer(f, at)
+}
+
+func (l *mmLog) finishSending(f *file) {
 	if e := l.sending; l.isSending {
 		l.offer(f, e.At)
 		line(f, 1, e.At, " -", int64(e.Packet.Size), e.At.Milliseconds()-e.Packet.Arrival.Milliseconds())

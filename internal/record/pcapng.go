@@ -10,7 +10,7 @@ import (
 
 // NewCapture opens a pcapng file for both directions, which keeps snap bytes of each frame.
 func NewCapture(path string, snap int) (*Recorder, error) {
-	return open(path, &pcapng{snap: snap}, snap)
+	return open(path, &pcapng{snap: snap}, snap, 0)
 }
 
 // pcapng writes an interface for each direction and step. gopacket's writer has no
@@ -87,4 +87,4 @@ func (p *pcapng) add(f *file, e *entry, frame []byte, lost uint64) {
 	f.commit(1)
 }
 
-func (*pcapng) end(*file) {}
+func (*pcapng) pass(*file, time.Duration) {}

@@ -30,10 +30,12 @@ func check(t *testing.T, err error) {
 }
 
 // play has three frames, and later a fourth, cross a link whose buffer holds one.
+// The recording stops at 9 ms.
 func play(t *testing.T, r *Recorder, o shaper.Options) string {
 	watch := r.Watcher(1)
 	o.Buffer, o.Watch = queues.Limit{Packets: 1}, func(e shaper.Event) { watch(e, bytes.Repeat([]byte{byte(e.Packet.Ref)}, int(e.Packet.Len))) }
 	link := shaper.New(o, func(uint64) {})
+	r.since = func(time.Time) time.Duration { return 9 * ms }
 	r.Start(start)
 	for i, at := range []time.Duration{0, 0, ms, 7 * ms} {
 		link.Arrive(shaper.Packet{Ref: uint64(i), Len: 1514, Arrival: at})
@@ -61,10 +63,28 @@ func TestTheLogIsMahimahis(t *testing.T) {
 	}
 }
 
+func TestTheLogEndsWhenTheGatewayDoes(t *testing.T) {
+	outage := &shaper.Schedule{Times: []time.Duration{0, 3 * ms, 500 * time.Hour}, Length: 600 * time.Hour, Rates: []shaper.Rate{8e6, 0, 8e6}}
+	outage.Prepare()
+	for want, o := range map[string]shaper.Options{
+		"\n7 + 1514\n":                           {Rate: 8e6, Schedule: outage},
+		"\n7 - 1514 0\n8 # 125000\n9 # 125000\n": {Rate: 1e9},
+	} {
+		r, err := NewLog(filepath.Join(t.TempDir(), "log"), "", o)
+		check(t, err)
+		if got := play(t, r, o); !strings.HasSuffix(got, want) {
+			t.Error(got)
+		}
+	}
+}
+
 func TestGopacketReadsTheCapture(t *testing.T) {
 	r, err := NewCapture(filepath.Join(t.TempDir(), "capture"), 61)
 	check(t, err)
 	written := play(t, r, shaper.Options{Rate: 1e6})
+	if info, _ := os.Stat(r.Path()); info.Mode() != 0o600 {
+		t.Errorf("others can read it: %v", info.Mode())
+	}
 	file, err := pcapgo.NewNgReader(strings.NewReader(written), pcapgo.DefaultNgReaderOptions)
 	check(t, err)
 	for _, want := range []struct {

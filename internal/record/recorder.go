@@ -18,7 +18,8 @@ type format interface {
 	wants(e *shaper.Event) bool
 	// add is also told how many events were lost since its last call.
 	add(f *file, e *entry, frame []byte, lost uint64)
-	end(f *file)
+	// pass says that no event before a time is still to come.
+	pass(f *file, at time.Duration)
 }
 
 // A Recorder keeps one file.
@@ -26,8 +27,11 @@ type Recorder struct {
 	format format
 	// snap is the most that is kept of a frame.
 	snap int
-	ring ring
-	file file
+	// lag is how late an event can be reported.
+	lag   time.Duration
+	since func(time.Time) time.Duration
+	ring  ring
+	file  file
 
 	stop, done chan struct{} // nil before Start
 }
@@ -39,9 +43,9 @@ const (
 	closeWait = 3 * time.Second
 )
 
-func open(path string, format format, snap int) (*Recorder, error) {
-	r := &Recorder{format: format, snap: snap}
-	if err := r.file.open(path); err != nil {
+func open(path string, format format, snap int, lag time.Duration) (*Recorder, error) {
+	r := &Recorder{format: format, snap: snap, lag: lag, since: time.Since}
+	if err := r.file.open(path, snap > 0); err != nil {
 		return nil, fmt.Errorf("write to %q: %w", path, err)
 	}
 	r.ring.entries, r.ring.frames = make([]entry, ringEntries), make([]byte, min(snap, 1)*ringBytes)
@@ -76,27 +80,27 @@ func (r *Recorder) Start(start time.Time) {
 		r.file.cut()
 		r.format.begin(&r.file, start)
 		r.file.header = len(r.file.pending)
-		r.write()
-		r.format.end(&r.file)
-		r.file.flush()
+		r.write(start)
 	}()
 }
 
-func (r *Recorder) write() {
+func (r *Recorder) write(start time.Time) {
 	ticker := time.NewTicker(pollEvery)
 	defer ticker.Stop()
 	var told uint64
-	for running := true; running; r.file.flush() {
+	for running, lag := true, r.lag; running; r.file.flush() {
 		select {
 		case <-ticker.C:
 		case <-r.stop:
-			running = false
+			running, lag = false, 0
 		}
+		now := r.since(start)
 		r.ring.drain(func(e *entry, frame []byte) {
 			lost := r.file.lost.Load() - told
 			told += lost
 			r.format.add(&r.file, e, frame, lost)
 		})
+		r.format.pass(&r.file, now-lag)
 	}
 }
 
