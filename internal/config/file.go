@@ -148,6 +148,9 @@ func (d document) value(name string, node ast.Node) (Value, error) {
 	case *ast.StringNode, *ast.IntegerNode, *ast.FloatNode, *ast.BoolNode:
 		return Value{Name: name, Text: node.GetToken().Value, Origin: origin}, nil
 	}
+	if strings.Contains(name, "=") {
+		return Value{}, Errorf("%s: %q is cut off by a comma; between braces, put quotes round a value that has commas", origin, name)
+	}
 	return Value{}, Errorf("%s: %q needs one plain value; write it after the colon", origin, name)
 }
 

@@ -47,6 +47,7 @@ func TestAMistakeInARuleNamesItsLine(t *testing.T) {
 	for rules, want := range map[string]string{
 		"  port: 22\n":                          ":2: rules is a list",
 		"- 22\n":                                ":2: not a setting",
+		"- {cc: arb:burst=2,theta=0.9}\n":       "put quotes round",
 		"- {}\n":                                ":2: an empty rule",
 		"- port: 22\n":                          ":2: this rule does nothing",
 		"- port: []\n  cc: arb\n":               `:2: "port" needs one plain value`,

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -40,16 +41,23 @@ type numbers struct {
 	// commas is set where the separator says that a comma is decimal.
 	commas             bool
 	sawComma, sawPoint bool
+	// doubtful is a number such as 1.000 in such a file. One such as 1.5 clears them all.
+	doubtful string
+	cleared  bool
 }
 
 var (
-	thousands  = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}(\D|$)`)
+	thousands  = regexp.MustCompile(`^[1-9]\d{0,2}[,.]\d{3}(\D|$)`)
 	scientific = regexp.MustCompile(`^[\d.]+[eE][-+]?\d{1,2}$`)
 )
 
 // spell gives a cell a decimal point, and the header's unit if it has none.
 func (n *numbers) spell(cell, unit string) (string, error) {
-	n.sawPoint = n.sawPoint || strings.IndexByte(cell, '.') >= 0
+	if strings.IndexByte(cell, '.') >= 0 {
+		if n.sawPoint = true; n.commas && !n.cleared {
+			n.doubtful, n.cleared = cell, !thousands.MatchString(cell)
+		}
+	}
 	if strings.IndexByte(cell, ',') >= 0 {
 		if !n.commas && thousands.MatchString(cell) {
 			return "", errors.New("the comma may be decimal or mark thousands; use a decimal point and no thousands separator")
@@ -68,4 +76,22 @@ func (n *numbers) spell(cell, unit string) (string, error) {
 		}
 	}
 	return cell + unit, nil
+}
+
+// check returns an error if the file as a whole leaves a number in doubt.
+func (n *numbers) check() error {
+	if n.doubtful != "" && !n.cleared {
+		return fmt.Errorf("between semicolons, the point in %q may mark thousands; use no thousands separator, or write a decimal comma", n.doubtful)
+	}
+	return nil
+}
+
+// cutComment splits a line at its first # outside quotes.
+func cutComment(line []byte) (data, comment []byte) {
+	for i, quoted := 0, false; i < len(line); i++ {
+		if quoted = quoted != (line[i] == '"'); line[i] == '#' && !quoted {
+			return line[:i], line[i+1:]
+		}
+	}
+	return line, nil
 }

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -86,6 +87,9 @@ func (s *schedule) add(line []byte) error {
 			*s = *again
 			return err
 		}
+	}
+	if bytes.Count(line, []byte{'"'})%2 != 0 {
+		return errors.New("a quote is not closed; keep each row, with its note, on one line")
 	}
 	s.cells = split(s.cells[:0], string(line), s.separator)
 	if !slices.ContainsFunc(s.cells, func(cell string) bool { return cell != "" }) {
@@ -195,5 +199,5 @@ func (s *schedule) finish() (*Trace, error) {
 	}
 	s.Length = s.last + s.step
 	s.Prepare()
-	return &Trace{Schedule: &s.Schedule, Buffers: s.buffers}, nil
+	return &Trace{Schedule: &s.Schedule, Buffers: s.buffers}, s.numbers.check()
 }

@@ -86,7 +86,7 @@ func parse(name string, from io.Reader) (*Trace, error) {
 
 func (r *reader) add(line []byte) error {
 	r.number++
-	line, comment, _ := bytes.Cut(line, []byte("#"))
+	line, comment := cutComment(line)
 	blank := len(bytes.TrimSpace(line)) == 0
 	switch {
 	case !blank && r.format != nil:
