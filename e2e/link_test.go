@@ -132,9 +132,16 @@ func TestFramesForAPortThatIsDownAreDropped(t *testing.T) {
 		t.Errorf("%+v", up)
 	}
 	run(t, r.Gateway, "ip link set wan up")
-	r.introduce().ping("-c 1 -w 20 -i 0.1")
+	r.ping("-c 1 -w 20 -i 0.1")
 	_, err := sender.Write([]byte("\x00\x00\x01\x00"))
 	if check(t, err); readNumbers(t, receiver, 1)[0] != 256 {
 		t.Error("a stale frame came first")
+	}
+}
+
+func TestTheLabWorksAcrossADelayThatARPWouldNot(t *testing.T) {
+	t.Parallel()
+	if first := newRig(t).start("--rate 1mbit --delay 2s").ping("-c 1 -W 20")[0]; first < 4000 || first >= 8000 {
+		t.Errorf("the first ping took %g ms", first)
 	}
 }

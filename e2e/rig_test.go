@@ -82,14 +82,6 @@ func (r *rig) bridge() *rig {
 	return r
 }
 
-// introduce spares the hosts ARP, which would add frames and a round trip.
-func (r *rig) introduce() *rig {
-	for _, pair := range [][2]lab.Host{{r.Client, r.Server}, {r.Server, r.Client}} {
-		run(r.t, pair[0].Namespace, "ip neigh replace %v lladdr %v dev eth0", pair[1].IPv4, r.mac(pair[1]))
-	}
-	return r
-}
-
 // hush stops the hosts' IPv6, and with it every frame that a test did not send.
 func (r *rig) hush() *rig {
 	for _, h := range []lab.Host{r.Client, r.Server} {
@@ -97,15 +89,13 @@ func (r *rig) hush() *rig {
 			return namespace.SysctlIPv6(map[string]string{"conf.eth0.disable_ipv6": "1"})
 		}))
 	}
-	return r.introduce()
+	return r
 }
 
 func (r *rig) port(h lab.Host) (port *net.Interface) {
 	check(r.t, namespace.Do(h.Namespace, func() (err error) { port, err = net.InterfaceByName(lab.HostPort); return err }))
 	return port
 }
-
-func (r *rig) mac(h lab.Host) net.HardwareAddr { return r.port(h).HardwareAddr }
 
 // ask decodes the JSON that a command prints about the gateway.
 func (r *rig) ask(command string, answer any) {

@@ -104,6 +104,9 @@ func TestVethsAtTheirDefaultOffloads(t *testing.T) {
 	if features := run(t, r.Client.Namespace, "ethtool -k eth0"); !strings.Contains(features, "tx-checksumming: on") {
 		t.Fatal("the client finishes its own checksums, so this test shows nothing")
 	}
+	for _, h := range [2]lab.Host{r.Client, r.Server} { // so that ARP and NDP must cross too
+		run(t, h.Namespace, "ip neigh flush nud permanent dev eth0")
+	}
 	r.carriesTCPAndUDP(r.Server.IPv4)
 	r.carriesTCPAndUDP(r.Server.IPv6)
 

@@ -5,6 +5,7 @@
 package lab
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -33,6 +34,8 @@ type Host struct {
 	Name string
 	// IPv4 and IPv6 are from the ranges reserved for documentation.
 	IPv4, IPv6 netip.Addr
+
+	port *netlink.LinkAttrs
 }
 
 // A Lab lasts until Close, or until the process ends.
@@ -66,7 +69,7 @@ func (l *Lab) build() (err error) {
 		}
 		l.release.Push((*ns).Close)
 	}
-	return namespace.Do(l.Gateway, func() error {
+	err = namespace.Do(l.Gateway, func() error {
 		// The gateway has no address, and sends nothing of its own.
 		if err := namespace.SysctlIPv6(map[string]string{"conf.default.disable_ipv6": "1"}); err != nil {
 			return err
@@ -76,6 +79,31 @@ func (l *Lab) build() (err error) {
 		}
 		return l.Server.plugInto(WAN)
 	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(l.Client.learn(&l.Server), l.Server.learn(&l.Client))
+}
+
+// learn gives the host its peer's Ethernet address for good. Asking for it would
+// add a round trip to the first packet, and fail across a long delay or an outage.
+func (h *Host) learn(peer *Host) error {
+	return namespace.Do(h.Namespace, func() error {
+		for _, address := range peer.addresses() {
+			entry := netlink.Neigh{LinkIndex: h.port.Index, State: netlink.NUD_PERMANENT, IP: address.Addr().AsSlice(), HardwareAddr: peer.port.HardwareAddr}
+			if err := netlink.NeighSet(&entry); err != nil {
+				return fmt.Errorf("add the neighbour %v: %w", address.Addr(), err)
+			}
+		}
+		return nil
+	})
+}
+
+func (h *Host) addresses() []netip.Prefix {
+	if !namespace.HasIPv6() {
+		return []netip.Prefix{netip.PrefixFrom(h.IPv4, 24)}
+	}
+	return []netip.Prefix{netip.PrefixFrom(h.IPv4, 24), netip.PrefixFrom(h.IPv6, 64)}
 }
 
 // plugInto joins the host to a new port in the caller's namespace.
@@ -117,11 +145,9 @@ func (h *Host) configure() error {
 	if err != nil {
 		return err
 	}
-	for address, bits := range map[netip.Addr]int{h.IPv4: 24, h.IPv6: 64} {
-		if address.Is6() && !namespace.HasIPv6() {
-			continue
-		}
-		network := &net.IPNet{IP: address.AsSlice(), Mask: net.CIDRMask(bits, address.BitLen())}
+	h.port = port.Attrs()
+	for _, address := range h.addresses() {
+		network := &net.IPNet{IP: address.Addr().AsSlice(), Mask: net.CIDRMask(address.Bits(), address.Addr().BitLen())}
 		if err := netlink.AddrAdd(port, &netlink.Addr{IPNet: network, Flags: unix.IFA_F_NODAD}); err != nil {
 			return fmt.Errorf("add the address %v: %w", address, err)
 		}
