@@ -38,9 +38,10 @@ func wholeEpochs(samples []sample, rtt time.Duration) (first, last sample) {
 
 func measure(first, last sample) Result {
 	a, b, seconds := first.link, last.link, last.at-first.at
+	capacity := float64(max(b.CapacityBytes-a.CapacityBytes, 1))
 	return Result{
-		Rate:        shaper.Rate(b.MeanRateBPS),
-		Utilisation: float64(b.BytesOut-a.BytesOut) / float64(max(b.CapacityBytes-a.CapacityBytes, 1)),
+		Rate:        shaper.Rate(capacity*8/seconds + 0.5),
+		Utilisation: min(float64(b.BytesSent-a.BytesSent)/capacity, 1), // the first frame was begun earlier
 		Goodput:     shaper.Rate(float64(last.received-first.received) * 8 / seconds),
 		Loss:        float64(b.Drops.Total()-a.Drops.Total()) / float64(max(b.PacketsIn-a.PacketsIn, 1)),
 		QueueDelay:  time.Duration(b.QueueDelay.MeanSince(a.QueueDelay) * 1e9),

@@ -34,10 +34,10 @@ func TestOnlyWholeEpochsAreMeasured(t *testing.T) {
 
 func TestMeasureTakesDifferences(t *testing.T) {
 	first := sample{at: 1, received: 5, link: control.Direction{
-		BytesOut: 100, PacketsIn: 10, Drops: control.Drops{Buffer: 1}, QueueDelay: control.Delays{Count: 10, SumSeconds: 1},
+		BytesSent: 100, PacketsIn: 10, Drops: control.Drops{Buffer: 1}, QueueDelay: control.Delays{Count: 10, SumSeconds: 1},
 	}}
 	last := sample{at: 3, received: 1405, link: control.Direction{
-		MeanRateBPS: 8000, CapacityBytes: 2000, BytesOut: 1600, PacketsIn: 110, Drops: control.Drops{Buffer: 4, Overload: 1}, QueueDelay: control.Delays{Count: 18, SumSeconds: 3},
+		CapacityBytes: 2000, BytesSent: 1600, PacketsIn: 110, Drops: control.Drops{Buffer: 4, Overload: 1}, QueueDelay: control.Delays{Count: 18, SumSeconds: 3},
 	}}
 	want := Result{Rate: 8000, Utilisation: 0.75, Goodput: 5600, Loss: 0.04, QueueDelay: 250 * time.Millisecond, Overload: 1}
 	if got := measure(first, last); got != want {

@@ -27,7 +27,8 @@ type Trial struct {
 
 // A Result describes the up direction of the link during a trial.
 type Result struct {
-	// Rate, Buffer and RTT are what the settings resolved to.
+	// Rate, Buffer and RTT are what the settings resolved to. The rate is the mean
+	// over the time measured.
 	Rate   shaper.Rate
 	Buffer shaper.Bytes
 	RTT    time.Duration

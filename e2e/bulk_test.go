@@ -105,7 +105,7 @@ func (r *rig) usage(d time.Duration) (up, down usage) {
 		}
 		rate := float64(b.RateBPS) / 8
 		return usage{
-			utilisation: 100 * float64(b.BytesOut-a.BytesOut) / float64(b.CapacityBytes-a.CapacityBytes),
+			utilisation: 100 * float64(b.BytesSent-a.BytesSent) / float64(b.CapacityBytes-a.CapacityBytes),
 			loss:        100 * float64(b.Drops.Total()-a.Drops.Total()) / float64(b.PacketsIn-a.PacketsIn),
 			queue:       100 * b.QueueDelay.MeanSince(a.QueueDelay) * rate / float64(b.BufferBytes),
 		}

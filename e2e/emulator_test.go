@@ -239,7 +239,7 @@ func TestTheRecordsShowEveryPacket(t *testing.T) {
 		}
 	}
 	lines = run(t, nil, "cat %s %s.down", log, log)
-	for part, want := range map[string]int{" + 990\n": 8, " - 990 ": 5, " d 1 990\n": 3, "000 # 1504\n": 4, "# base timestamp: 0\n": 2, "stale": 0} {
+	for part, want := range map[string]int{" + 990\n": 8, " - 990 ": 5, " d 1 990\n": 3, "\n2000 # 1504\n": 2, "# base timestamp: 0\n": 2, "stale": 0} {
 		if strings.Count(lines, part) != want {
 			t.Errorf("want %d of %q in:\n%s", want, part, lines)
 		}

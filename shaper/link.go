@@ -63,6 +63,7 @@ type Link struct {
 	// the fraction keeps the rate exact.
 	free     time.Duration
 	fraction uint64
+	sending  uint32     // the size of its last packet
 	varying  serialiser // nil at a steady rate
 	path     *path
 	// line holds the packet being serialised and those in propagation.
@@ -105,7 +106,7 @@ func New(o Options, discard func(ref uint64)) *Link {
 	return l
 }
 
-// SetBuffer changes the size of the buffer. Packets that wait already stay.
+// SetBuffer changes the size of the buffer. It counts from the next arrival.
 func (l *Link) SetBuffer(limit queues.Limit) { l.buffer.SetLimit(limit) }
 
 // Arrive offers a packet. An arrival dated before the time that the link has
@@ -143,6 +144,7 @@ func (l *Link) advance(to time.Duration) {
 
 func (l *Link) serialise(p *Packet) {
 	l.stats.QueueDelay.Add(l.free - p.Arrival)
+	l.stats.BytesSent, l.sending = l.stats.BytesSent+uint64(p.Size), p.Size
 	if l.varying != nil {
 		l.free = l.varying.send(l.free, p.Size)
 	} else if rate := uint64(l.options.Rate); l.options.Rate != Unlimited {

@@ -58,10 +58,10 @@ func TestABurstFillsTheSerialiserThenTheBuffer(t *testing.T) {
 	}
 	r.expectDue(t, 11*ms, 12*ms, 13*ms)
 	want := Stats{
-		PacketsIn: 5, PacketsOut: 3, BytesOut: 3000, Drops: Drops{Buffer: 2},
+		PacketsIn: 5, PacketsOut: 3, BytesSent: 3000, BytesOut: 3000, Drops: Drops{Buffer: 2},
 		QueueDelay: Delays{Count: 3, Sum: float64(3 * ms), Max: 2 * ms},
 	}
-	if got := r.Stats(0); got != want || r.Due() != Never {
+	if got := r.Stats(time.Hour); got != want || r.Due() != Never {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -69,7 +69,7 @@ func TestABurstFillsTheSerialiserThenTheBuffer(t *testing.T) {
 func TestStatsShowTheBufferAsItIsThen(t *testing.T) {
 	r := newRig(Options{Rate: 8e6, Delay: time.Second})
 	r.send(5, 1000, 0)
-	if s := r.Stats(2 * ms); s.QueuedPackets != 2 || s.QueuedBytes != 2000 || s.PacketsHeld != 5 {
+	if s := r.Stats(2 * ms); s.QueuedPackets != 2 || s.QueuedBytes != 2000 || s.PacketsHeld != 5 || s.BytesSent != 2000 {
 		t.Errorf("got %+v", s)
 	}
 }

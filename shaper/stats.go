@@ -14,8 +14,9 @@ type Stats struct {
 	// Marked, Duplicated and Corrupted count packets that left. A duplicate also
 	// counts as one more packet in and out.
 	Marked, Duplicated, Corrupted uint64
-	// BytesOut includes overhead and no duplicate, so it compares with the rate.
-	BytesOut uint64
+	// BytesSent have been through the serialiser, and BytesOut have left the link.
+	// Both include overhead and no duplicate, so they compare with the rate.
+	BytesSent, BytesOut uint64
 	// QueuedPackets and QueuedBytes are what waits in the buffer.
 	QueuedPackets uint64
 	QueuedBytes   Bytes
@@ -77,6 +78,9 @@ func (d *Delays) Add(delay time.Duration) {
 func (l *Link) Stats(at time.Duration) Stats {
 	l.advance(at)
 	s := l.stats
+	if l.free > l.clock {
+		s.BytesSent -= uint64(l.sending)
+	}
 	s.PacketsHeld = uint64(l.held())
 	s.QueuedPackets, s.QueuedBytes = uint64(l.buffer.Len()), l.buffer.Bytes()
 	return s

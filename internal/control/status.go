@@ -55,6 +55,7 @@ type Direction struct {
 	PacketsOut    uint64 `json:"packets_out"`
 	PacketsHeld   uint64 `json:"packets_held"`
 	Drops         Drops  `json:"drops"`
+	BytesSent     uint64 `json:"bytes_sent"`
 	BytesOut      uint64 `json:"bytes_out"`
 	CapacityBytes uint64 `json:"capacity_bytes"`
 	QueuedPackets uint64 `json:"queued_packets"`
