@@ -18,8 +18,13 @@ shaperd:
 demo: shaperd
 	$(SUDO) ./shaperd demo
 
-test: deps lint shaperd
-	$(GO_TEST) -count=1 -timeout 10m -v ./...
+# On a new machine the first step mostly waits for downloads, and the tests mostly
+# for their links, so each runs more at once than there are cores.
+test:
+	$(SUDO) true
+	$(MAKE) --jobs 3 deps build/golangci-lint shaperd
+	$(MAKE) lint
+	$(GO_TEST) -count=1 -parallel 4 -timeout 10m -v ./...
 
 lint: build/golangci-lint
 	scripts/bpf check
@@ -45,7 +50,7 @@ deps:
 	@SUDO=$(SUDO) scripts/deps
 
 build/golangci-lint: tools/go.mod tools/go.sum
-	cd tools && $(GO) build -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+	cd tools && $(GO) build -ldflags=-w -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 
 clean:
 	rm -rf shaperd build

@@ -262,7 +262,7 @@ func TestEveryControllerGetsGoingAgain(t *testing.T) {
 					t.Fatal("the stream has changed")
 				}
 			}
-			for r.status().UptimeSeconds < 2.5 {
+			for r.status().UptimeSeconds < 2.5 || r.flow(b).RTTSeconds > 0.03 { // the outage lingers in the timeout
 				carry(noise(1, 1e6))
 			}
 			busy := r.flow(b)
