@@ -25,16 +25,18 @@ const endless = 1 << 50
 
 // send opens a connection to a port, and sends size bytes on it.
 func (r *rig) send(from, to lab.Host, port uint16, size int64) *bulk {
-	return r.sendTo(from, to, netip.AddrPortFrom(to.IPv4, port), size)
-}
-
-func (r *rig) sendTo(from, to lab.Host, address netip.AddrPort, size int64) *bulk {
 	r.t.Helper()
-	listener := r.listenAt(to, address)
+	listener := r.listenAt(to, netip.AddrPortFrom(to.IPv4, port))
 	sender, err := r.dial(from, net.Dialer{}, listener.Addr().String())
 	check(r.t, err)
-	b := &bulk{sender: sender, receiver: r.accept(listener), done: make(chan struct{})}
+	receiver := r.accept(listener)
 	check(r.t, listener.Close())
+	return pour(sender, receiver, size)
+}
+
+// pour sends size bytes on an open connection.
+func pour(sender, receiver *net.TCPConn, size int64) *bulk {
+	b := &bulk{sender: sender, receiver: receiver, done: make(chan struct{})}
 	go func() {
 		_, _ = io.CopyN(b.sender, b, size) // the receiver's count tells
 		_ = b.sender.CloseWrite()

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
-	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -89,24 +88,26 @@ func TestAClassHasItsOwnDelay(t *testing.T) {
 
 func TestWithECNAFlowIsMarkedAndNotDropped(t *testing.T) {
 	for _, c := range []struct{ queue, flags string }{
-		{"codel:ecn", "--proxy off"}, {"fq_codel:ecn", "--cc aimd"}, {"red:ecn,weight=0.1,min=2%,max=5%", "--cc paced-reno"},
-		{"drophead:ecn,mark=5%", "--cc westwood"}, {"pie:ecn,mark_max=100%", "--cc paced-westwood"}, {"codel:ecn", "--cc tahoe"},
+		{"codel:ecn", "--proxy off"}, {"fq_codel:ecn", "--cc aimd"}, {"red:ecn,weight=0.1,min=0.2%,max=0.5%", "--cc paced-reno"},
+		{"drophead:ecn,mark=0.5%", "--cc westwood"}, {"pie:ecn,mark_max=100%", "--cc paced-westwood"}, {"codel:ecn", "--cc tahoe"},
 		{"codel:ecn", "--cc arb:threshold=1,noise=1"},
 	} {
 		for _, v6 := range []bool{false, true} {
 			t.Run(c.queue+" "+c.flags, func(t *testing.T) {
 				t.Parallel()
-				r := newRig(t).start("--rate 10mbit --delay 5ms --buffer 400p --queue " + c.queue + " " + c.flags)
+				r := newRig(t).start("--rate 10mbit --delay 5ms --buffer 4000p --queue " + c.queue + " " + c.flags)
 				check(t, namespace.Do(r.Client.Namespace, func() error { return namespace.Sysctl(map[string]string{"ipv4.tcp_ecn": "1"}) }))
 				address, marks := r.Server.IPv4, "ip[1] & 3 == 3"
 				if v6 {
 					address, marks = r.Server.IPv6, "ip6[1] & 0x30 == 0x30"
 				}
 				captured := r.capture(r.Server, 5, marks)
-				flows := []*bulk{r.sendTo(r.Client, r.Server, netip.AddrPortFrom(address, 0), endless), r.sendTo(r.Client, r.Server, netip.AddrPortFrom(address, 0), endless)}
+				a, b := r.connect(r.Client, r.Server, address) // both first, for a SYN cannot be marked
+				x, y := r.connect(r.Client, r.Server, address)
+				flows := []*bulk{pour(a, b, endless), pour(x, y, endless)}
 				captured()
 				eventually(t, "the flows have answered the marks", func() bool { return flows[0].received.Load()+flows[1].received.Load() > 2e6 })
-				const unmarkable = 2 // the second flow's SYN and ACK
+				const unmarkable = 2 // the client's multicast reports
 				senders := run(t, r.Client.Namespace, "ss --tcp --info")
 				if c.flags != "--proxy off" {
 					senders = strings.Join(r.legs(), "")

@@ -71,7 +71,12 @@ var behaviours = map[string]func(t *testing.T, p path){
 		listener := p.listen(p.to, p.address)
 		dialer := net.Dialer{Control: reuseAddress}
 		for range 5 {
-			a, err := p.dial(p.from, dialer, listener.Addr().String())
+			var a *net.TCPConn
+			var err error
+			eventually(t, "the last ACK has freed the port", func() bool {
+				a, err = p.dial(p.from, dialer, listener.Addr().String())
+				return !errors.Is(err, syscall.EADDRNOTAVAIL)
+			})
 			check(t, err)
 			b := p.accept(listener)
 			check(t, b.CloseWrite()) // leaves TIME-WAIT at the answerer
@@ -80,7 +85,6 @@ var behaviours = map[string]func(t *testing.T, p path){
 			_, err = io.ReadAll(b)
 			check(t, errors.Join(err, b.Close()))
 			dialer.LocalAddr = a.LocalAddr()
-			time.Sleep(50 * time.Millisecond) // for the last ACK
 		}
 	},
 }
