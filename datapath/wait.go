@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	// spinBefore is how long before a departure the loop stops sleeping.
-	spinBefore = 5 * time.Microsecond
+	// The loop stops sleeping before a departure by a sixteenth of the sleep, within
+	// these bounds. A core that has slept longer is slower to wake.
+	minSpin, maxSpin = 5 * time.Microsecond, 150 * time.Microsecond
 	// spinAfter is how long after an arrival it stays awake for the next.
 	spinAfter = 5 * time.Microsecond
 )
@@ -26,6 +27,7 @@ type waiter struct {
 	bell        *os.File
 	lastArrival time.Duration
 	timeout     unix.Timespec
+	awaited     time.Duration // the departure that the last sleep ran up to
 }
 
 func newWaiter(sides ...*side) (*waiter, error) {
@@ -48,13 +50,13 @@ func (w *waiter) wait(now, due time.Duration, received, delivered int) error {
 	if received > 0 {
 		w.lastArrival = now
 	}
-	if received+delivered > 0 || now-w.lastArrival < spinAfter || due-now <= spinBefore {
+	if received+delivered > 0 || now-w.lastArrival < spinAfter || due-now <= minSpin || due == w.awaited && due-now <= maxSpin {
 		return nil
 	}
 	var timeout *unix.Timespec
 	if due != shaper.Never {
-		w.timeout = unix.NsecToTimespec(int64(due - now - spinBefore))
-		timeout = &w.timeout
+		w.timeout = unix.NsecToTimespec(int64(due - now - min(max((due-now)/16, minSpin), maxSpin)))
+		timeout, w.awaited = &w.timeout, due
 	}
 	if _, err := unix.Ppoll(w.polled, timeout, nil); err != nil {
 		if errors.Is(err, unix.EINTR) {
