@@ -95,7 +95,9 @@ func TestWithECNAFlowIsMarkedAndNotDropped(t *testing.T) {
 		for _, v6 := range []bool{false, true} {
 			t.Run(c.queue+" "+c.flags, func(t *testing.T) {
 				t.Parallel()
-				r := newRig(t).start("--rate 10mbit --delay 5ms --buffer 4000p --queue " + c.queue + " " + c.flags)
+				r := newRig(t)
+				capture := r.write("capture", "")
+				r.start("--rate 10mbit --delay 5ms --buffer 4000p --pcap-snaplen 54 --pcap " + capture + " --queue " + c.queue + " " + c.flags)
 				check(t, namespace.Do(r.Client.Namespace, func() error { return namespace.Sysctl(map[string]string{"ipv4.tcp_ecn": "1"}) }))
 				address, marks := r.Server.IPv4, "ip[1] & 3 == 3"
 				if v6 {
@@ -107,15 +109,20 @@ func TestWithECNAFlowIsMarkedAndNotDropped(t *testing.T) {
 				flows := []*bulk{pour(a, b, endless), pour(x, y, endless)}
 				captured()
 				eventually(t, "the flows have answered the marks", func() bool { return flows[0].received.Load()+flows[1].received.Load() > 2e6 })
-				const unmarkable = 2 // the client's multicast reports
 				senders := run(t, r.Client.Namespace, "ss --tcp --info")
 				if c.flags != "--proxy off" {
 					senders = strings.Join(r.legs(), "")
 				}
 				// A mark with a wrong checksum would show here.
 				bad := run(t, r.Server.Namespace, "nstat --ignore --noupdate IpInHdrErrors TcpInCsumErrors")
-				if up := r.status().Up; up.PacketsMarked < 5 || up.Drops.Total() > unmarkable || strings.Count(bad, "\n") != 1 || !strings.Contains(senders, "ssthresh") {
+				if up := r.status().Up; up.PacketsMarked < 5 || strings.Count(bad, "\n") != 1 || !strings.Contains(senders, "ssthresh") {
 					t.Errorf("%+v\n%s%s", up, bad, senders)
+				}
+				r.stop()
+				// Bare ACKs and the like cannot be marked, and so may be dropped.
+				capable := run(t, nil, "tshark -n -r %s -Y ip.dsfield.ecn>0||ipv6.tclass.ecn>0 -T fields -e frame.interface_name", capture)
+				if strings.Count(capable, "up-out") < 1000 || strings.Contains(capable, "dropped") {
+					t.Errorf("of the packets that allow a mark, %d left and %d were dropped", strings.Count(capable, "up-out"), strings.Count(capable, "dropped"))
 				}
 			})
 		}
