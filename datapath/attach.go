@@ -1,24 +1,17 @@
 package datapath
 
 import (
-	_ "embed"
 	"errors"
 	"fmt"
 	"time"
 
-	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/bpf"
+	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/undo"
 )
-
-//go:embed redirect.o
-var redirectObject []byte
-
-const needsAFXDP = "Linux 5.10 or later with CONFIG_BPF_SYSCALL and CONFIG_XDP_SOCKETS"
 
 // Mode says how a port is attached.
 type Mode struct {
@@ -27,117 +20,111 @@ type Mode struct {
 	// Native is false where the driver has no XDP and the kernel stands in.
 	Native   bool
 	ZeroCopy bool
+	// MTU is the port's, and MaxMTU the most that it could be in this mode.
+	MTU, MaxMTU int
+	// State is up, down (also for want of a carrier) or gone.
+	State string
+	// FailOpen says whether the kernel forwards the port's frames when we do not.
+	FailOpen bool
 }
 
-// An attachment is a port whose frames all come to us.
+// An attachment is a socket for each queue of an interface.
 type attachment struct {
-	mode Mode
-	// sockets has one socket for each queue. Only the first sends, which keeps
-	// frames in order.
-	sockets []*xsk.Socket
+	sockets         []*xsk.Socket
+	native, virtual bool
+	maxMTU          int
 }
 
-// checkKernel finds a kernel that cannot serve before any port is touched.
-func checkKernel() error {
-	socket, err := unix.Socket(unix.AF_XDP, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+// attachOwn attaches to an interface that ends with the process, and pushes the
+// steps that release it.
+func (p *Port) attachOwn(umem *xsk.UMEM, release *undo.Stack) (a *attachment, err error) {
+	program, err := loadProgram()
 	if err != nil {
-		return bpf.Explain("open an AF_XDP socket", err, needsAFXDP)
+		return nil, err
 	}
-	_ = unix.Close(socket) // it was never used
-	objects, err := loadRedirect(1)
-	if err == nil {
-		objects.Close()
-	}
-	return err
-}
-
-func loadRedirect(queues int) (*ebpf.Collection, error) {
-	objects, err := bpf.Load(redirectObject, func(spec *ebpf.CollectionSpec) error {
-		spec.Maps["sockets"].MaxEntries = uint32(queues)
-		return nil
+	release.Push(program.close)
+	program.lease.until.Store(forever)
+	err = namespace.Do(p.namespace, func() error {
+		tethered, native, err := program.tether(p)
+		if err != nil {
+			return err
+		}
+		release.Push(tethered.Close)
+		if a, err = p.bind(umem, program, native); err == nil {
+			release.Push(a.close)
+		}
+		return err
 	})
-	if err != nil {
-		return nil, bpf.Explain("load the XDP program", err, needsAFXDP)
-	}
-	return objects, nil
+	return a, err
 }
 
-// attach takes over the port in the fastest mode that it has, and pushes the
-// steps that release it. Call it in the port's namespace.
-func (p *Port) attach(umem *xsk.UMEM, release *undo.Stack) (*attachment, error) {
-	objects, err := loadRedirect(p.queues)
-	if err != nil {
-		return nil, err
+// bind opens the sockets in the fastest mode that serves the port's MTU, and directs
+// the program to them. Call it in the port's namespace.
+func (p *Port) bind(umem *xsk.UMEM, program *program, native bool) (_ *attachment, err error) {
+	a := &attachment{native: native, virtual: p.isVirtual(), maxMTU: umem.Room() + xsk.Headroom - beyondMTU}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, a.close())
+		}
+	}()
+	long := p.MTU() > a.maxMTU
+	modes := []xsk.Mode{{MultiBuffer: true}, {}}
+	if native && p.driver != "veth" { // a veth has no zero-copy, and asking would pin all the memory once more
+		modes = append([]xsk.Mode{{ZeroCopy: true, MultiBuffer: long}}, modes...)
 	}
-	release.Push(func() error { objects.Close(); return nil })
-
-	a := &attachment{mode: Mode{Port: p.name, Driver: p.driver, Queues: p.queues}}
-	program, err := p.attachProgram(objects.Programs["shaperd"], &a.mode)
-	if err != nil {
-		return nil, err
-	}
-	release.Push(program.Close)
-
-	// A veth has no zero-copy, and asking would pin all the memory once more.
-	a.mode.ZeroCopy = a.mode.Native && p.driver != "veth"
 	for queue := range p.queues {
-		socket, err := p.bind(umem, queue, a.mode.ZeroCopy)
-		if err != nil && queue == 0 && a.mode.ZeroCopy {
-			a.mode.ZeroCopy = false
-			socket, err = p.bind(umem, queue, false)
+		socket, err := p.open(umem, queue, modes[0])
+		for err != nil && queue == 0 && len(modes) > 1 && !errors.Is(err, unix.EBUSY) {
+			modes = modes[1:]
+			socket, err = p.open(umem, queue, modes[0])
 		}
 		if err != nil {
-			return nil, err
+			return nil, explainBind(fmt.Sprintf("open an AF_XDP socket on queue %d of %s", queue, p.name), err)
 		}
-		release.Push(socket.Close)
 		a.sockets = append(a.sockets, socket)
-		socket.Refill()
-		if err := objects.Maps["sockets"].Put(uint32(queue), uint32(socket.FD())); err != nil {
-			return nil, bpf.Explain("direct "+p.name+" to its socket", err, needsAFXDP)
+		if err := program.objects.Maps["sockets"].Put(uint32(queue), uint32(socket.FD())); err != nil {
+			return nil, fmt.Errorf("direct queue %d of %s to its socket: %w; use at most 1024 queues, with ethtool -L", queue, p.name, err)
 		}
+	}
+	if modes[0].MultiBuffer {
+		a.maxMTU = maxMTU
+	} else if long {
+		return nil, fmt.Errorf("MTU %d of %s is above this kernel's limit of %d; lower the MTU, or use Linux 6.6 or later", p.MTU(), p.name, a.maxMTU)
 	}
 	return a, nil
 }
 
-func (p *Port) attachProgram(program *ebpf.Program, mode *Mode) (link.Link, error) {
-	options := link.XDPOptions{Program: program, Interface: p.index(), Flags: link.XDPDriverMode}
-	attached, err := link.AttachXDP(options)
-	mode.Native = err == nil
-	if err != nil && p.driver == "veth" && errors.Is(err, unix.ERANGE) {
-		// Generic XDP would attach, and then drop the peer's unsegmented TCP.
-		return nil, fmt.Errorf("attach XDP to %s: its peer's MTU is above this driver's limit; lower the MTU of both ends", p.name)
-	}
-	if err != nil {
-		options.Flags = link.XDPGenericMode
-		attached, err = link.AttachXDP(options)
-	}
-	if errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) {
-		return nil, fmt.Errorf("attach XDP to %s: it already has a program; stop the program that attached it", p.name)
-	}
-	if err != nil {
-		return nil, bpf.Explain("attach XDP to "+p.name, err, needsAFXDP)
-	}
-	return attached, nil
-}
-
-func (p *Port) bind(umem *xsk.UMEM, queue int, zeroCopy bool) (*xsk.Socket, error) {
-	options := xsk.Options{Ifindex: p.index(), Queue: queue, RxSize: p.rxSize(), TxSize: 1, ZeroCopy: zeroCopy}
+func (p *Port) open(umem *xsk.UMEM, queue int, mode xsk.Mode) (socket *xsk.Socket, err error) {
+	options := xsk.Options{Ifindex: p.index(), Queue: queue, RxSize: p.rxSize(), TxSize: 1, Mode: mode}
 	if queue == 0 {
 		options.TxSize = txSize
 	}
-	attempt := fmt.Sprintf("open an AF_XDP socket on queue %d of %s", queue, p.name)
-	// The kernel frees a queue a moment after its last socket closes.
-	for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(20 * time.Millisecond) {
-		socket, err := umem.Open(options)
-		switch {
-		case err == nil:
-			return socket, nil
-		case errors.Is(err, unix.ENOBUFS), errors.Is(err, unix.ENOMEM):
-			return nil, fmt.Errorf("%s: %w; free some memory, raise ulimit -l, or lower the rate, delay or buffer", attempt, err)
-		case !errors.Is(err, unix.EBUSY):
-			return nil, bpf.Explain(attempt, err, needsAFXDP)
-		case time.Now().After(deadline):
-			return nil, fmt.Errorf("%s: another program has one there; stop that program", attempt)
+	err = whileBusy(func() (err error) { socket, err = umem.Open(options); return err })
+	return socket, err
+}
+
+// whileBusy repeats a bind, since the kernel frees a queue a moment after its last socket closes.
+func whileBusy(bind func() error) error {
+	for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+		if err := bind(); !errors.Is(err, unix.EBUSY) || time.Now().After(deadline) {
+			return err
 		}
 	}
+}
+
+func explainBind(attempt string, err error) error {
+	switch {
+	case errors.Is(err, unix.ENOBUFS), errors.Is(err, unix.ENOMEM):
+		return fmt.Errorf("%s: %w; free some memory, raise ulimit -l, or lower the rate, delay or buffer", attempt, err)
+	case errors.Is(err, unix.EBUSY):
+		return fmt.Errorf("%s: another program has one there; stop that program", attempt)
+	}
+	return bpf.Explain(attempt, err, needsAFXDP)
+}
+
+func (a *attachment) close() (err error) {
+	for _, socket := range a.sockets {
+		err = errors.Join(err, socket.Close())
+	}
+	return err
 }

@@ -1,6 +1,8 @@
 package datapath
 
 import (
+	"fmt"
+	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -27,7 +29,16 @@ func newClock() clock {
 			best, c.offset = took, time.Duration(kernel.Nano())-before-took/2
 		}
 	}
+	c.offset -= namespaceOffset()
 	return c
+}
+
+// namespaceOffset returns how far a time namespace puts our clock ahead of the kernel's.
+func namespaceOffset() time.Duration {
+	var seconds, nanoseconds time.Duration
+	offsets, _ := os.ReadFile("/proc/self/timens_offsets") // absent where there are none
+	_, _ = fmt.Sscanf(string(offsets), "monotonic %d %d", &seconds, &nanoseconds)
+	return seconds*time.Second + nanoseconds
 }
 
 func (c clock) now() time.Duration { return time.Since(c.origin) }

@@ -77,11 +77,9 @@ func (c *crossing) leave(d *shaper.Departure, now time.Duration) xsk.Frame {
 
 // duplicate gives the caller a copy of a frame that has left, if there is room for one.
 func (c *crossing) duplicate(f xsk.Frame, d *shaper.Departure, now time.Duration) (twin xsk.Frame, ok bool) {
-	addr, ok := c.umem.Take()
-	if !ok {
+	if twin, ok = c.umem.Make(f.Len); !ok {
 		return twin, false
 	}
-	twin = xsk.Frame{Addr: addr + xsk.Headroom, Len: f.Len}
 	copy(c.umem.Bytes(twin), c.umem.Bytes(f))
 	c.departed(twin, d, now)
 	return twin, true

@@ -5,6 +5,8 @@ package datapath
 import (
 	"errors"
 	"fmt"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -12,7 +14,6 @@ import (
 	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/match"
-	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/undo"
 	"github.com/shaperd/shaperd/queues"
@@ -25,7 +26,13 @@ type Options struct {
 	// Up carries frames from LAN to WAN, and Down the other way. New sets their
 	// Capacity and Watch.
 	Up, Down shaper.Options
-	// Log, if not nil, is told of every change made to a port.
+	// FailOpen has the kernel forward frames, unshaped, whenever the datapath does
+	// not: while its loop is stalled, and once its process has died. Otherwise none
+	// cross then. It needs both ports in one namespace.
+	FailOpen bool
+	// OnMTU, if not nil, is called when the largest packet that both ports carry changes.
+	OnMTU func(mtu int)
+	// Log, if not nil, is told of every change to a port.
 	Log *zap.Logger
 }
 
@@ -65,9 +72,17 @@ func (s Side) ports() []*Port {
 // A Datapath forwards frames from New until Close.
 type Datapath struct {
 	loop     *loop
-	lan, wan Mode
+	umem     *xsk.UMEM
+	ports    [2]*claim // lan and wan
+	failOpen bool
 	memory   shaper.Bytes
+	log      *zap.Logger
 	release  undo.Stack
+
+	// changing is held while a port is attached or its wire set.
+	changing   sync.Mutex
+	handedOver bool
+	modes      atomic.Pointer[[2]Mode]
 }
 
 // ErrSamePort is returned when both sides are one interface.
@@ -81,8 +96,8 @@ func CheckPair(lan, wan *Port) error {
 	return nil
 }
 
-// New attaches to the ports and starts forwarding. After an error the ports are
-// as they were.
+// New attaches to the ports, or takes them over from a gateway that is gone, and
+// starts forwarding. After an error the ports are as they were.
 func New(o Options) (_ *Datapath, err error) {
 	if o.Log == nil {
 		o.Log = zap.NewNop()
@@ -101,62 +116,138 @@ func New(o Options) (_ *Datapath, err error) {
 	if err := checkKernel(); err != nil {
 		return nil, err
 	}
+	if err := checkVacant(o.LAN.Port, o.WAN.Port); err != nil {
+		return nil, err
+	}
 	o.Up.Capacity, o.Down.Capacity = plan.up, plan.down
 
-	d := &Datapath{memory: plan.total}
+	d := &Datapath{memory: plan.total, failOpen: o.FailOpen, log: o.Log}
 	defer d.release.RunIfFailed(&err)
-	umem, err := xsk.NewUMEM(plan.chunks, plan.chunkSize)
-	if err != nil {
+	if d.umem, err = xsk.NewUMEM(plan.chunks, plan.chunkSize, plan.slots); err != nil {
 		return nil, fmt.Errorf("%w: reserve %v: %w; lower the rate, delay or buffer", ErrTooLarge, plan.total, err)
 	}
-	d.release.Push(umem.Close)
-	lan, err := d.open(o.LAN, o.Up, umem, o.Log)
-	if err != nil {
+	d.release.Push(d.umem.Close)
+	if err := d.start(o); err != nil {
 		return nil, err
 	}
-	wan, err := d.open(o.WAN, o.Down, umem, o.Log)
-	if err != nil {
-		return nil, err
-	}
-	d.lan, d.wan = lan.outlets[tap.Port].mode, wan.outlets[tap.Port].mode
-	if d.loop, err = startLoop(lan, wan); err != nil {
-		return nil, err
-	}
-	d.release.Push(d.loop.stop)
 	if plan.shortest > shortestFrame {
 		o.Log.Warn("memory is short: a link filled with shorter frames than this will have overload drops", zap.Int("bytes", plan.shortest))
 	}
 	return d, nil
 }
 
-// open attaches to the interfaces of one side.
-func (d *Datapath) open(s Side, link shaper.Options, umem *xsk.UMEM, log *zap.Logger) (*side, error) {
-	opened := &side{umem: umem, link: newCrossing(link, s, umem)}
-	if s.Tap != nil {
-		opened.steerer = s.Tap.Steerer
-	}
-	for place, p := range s.ports() {
-		err := namespace.Do(p.namespace, func() error {
-			if p == s.Port {
-				if err := p.prepare(&d.release, log); err != nil {
-					return err
-				}
-			}
-			attached, err := p.attach(umem, &d.release)
-			if err == nil {
-				opened.add(tap.Place(place), attached, p.isVirtual())
-			}
+func (d *Datapath) start(o Options) (err error) {
+	for i, s := range [...]Side{o.LAN, o.WAN} {
+		if d.ports[i], err = d.open(s, [...]shaper.Options{o.Up, o.Down}[i]); err != nil {
 			return err
-		})
+		}
+	}
+	if d.loop, err = startLoop(d.ports[0].side, d.ports[1].side); err != nil {
+		return err
+	}
+	d.release.Push(d.stopLoop)
+	if err := d.rewire(); err != nil {
+		return err
+	}
+	d.publishModes()
+	if err := d.supervise(o.OnMTU); err != nil {
+		return err
+	}
+	for _, c := range d.ports {
+		c.keep = false
+	}
+	return nil
+}
+
+// open attaches to the interfaces of one side.
+func (d *Datapath) open(s Side, link shaper.Options) (*claim, error) {
+	opened := &side{umem: d.umem, link: newCrossing(link, s, d.umem)}
+	c, err := newClaim(s.Port, opened, d.log)
+	if err != nil {
+		return nil, err
+	}
+	d.release.Push(c.close)
+	if err := c.attach(d.umem); err != nil {
+		return nil, err
+	}
+	opened.plug(tap.Port, c.attachment)
+	if s.Tap == nil {
+		return c, nil
+	}
+	opened.steerer = s.Tap.Steerer
+	for _, place := range [...]tap.Place{tap.NearLeg, tap.FarLeg} {
+		attached, err := s.ports()[place].attachOwn(d.umem, &d.release)
 		if err != nil {
 			return nil, err
 		}
+		opened.plug(place, attached)
 	}
-	return opened, nil
+	return c, nil
+}
+
+// rewire tells the kernel what to do with each port's frames when the loop does not
+// take them, and has the loop take those of the ports that are attached.
+func (d *Datapath) rewire() error {
+	var renewed leases
+	for i, c := range d.ports {
+		other, peer := d.ports[1-i], 0
+		if c.attachment == nil {
+			continue
+		}
+		if d.failOpen && other.attachment != nil && other.port.namespace == c.port.namespace {
+			peer = other.port.index()
+		}
+		if err := c.wire(peer); err != nil {
+			return err
+		}
+		switch {
+		case d.handedOver:
+		case c.record.peer != 0:
+			renewed.held = append(renewed.held, c.program.lease)
+		default:
+			c.program.lease.until.Store(forever)
+		}
+	}
+	return d.loop.do(func(now time.Duration) {
+		d.loop.leases = renewed
+		d.loop.leases.renew(now + d.loop.clock.offset)
+	})
+}
+
+// HandOver has the kernel forward from now on, and after Close. Frames that are in
+// the link still leave, and so do those of the taps.
+func (d *Datapath) HandOver() error {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	d.failOpen, d.handedOver = true, true
+	for _, c := range d.ports {
+		c.keep = true
+	}
+	if err := d.rewire(); err != nil {
+		return err
+	}
+	for _, c := range d.ports {
+		if c.program.lease.until.Store(0); c.record.peer == 0 {
+			return fmt.Errorf("keep the wire: the kernel cannot forward from %s; start shaperd again to bring the link back", c.port.name)
+		}
+	}
+	return nil
+}
+
+// stopLoop leaves the ports as a crash would if the loop has failed.
+func (d *Datapath) stopLoop() error {
+	err := d.loop.stop()
+	for _, c := range d.ports {
+		c.keep = c.keep || err != nil
+	}
+	return err
 }
 
 // Modes returns how the two ports are attached.
-func (d *Datapath) Modes() (lan, wan Mode) { return d.lan, d.wan }
+func (d *Datapath) Modes() (lan, wan Mode) {
+	modes := d.modes.Load()
+	return modes[0], modes[1]
+}
 
 // Memory returns how much memory is set aside for frames.
 func (d *Datapath) Memory() shaper.Bytes { return d.memory }
@@ -179,5 +270,6 @@ func (d *Datapath) Resize(f func(now time.Duration) [2]queues.Limit) error {
 // Done is closed when forwarding has ended. Close then returns the reason.
 func (d *Datapath) Done() <-chan struct{} { return d.loop.done }
 
-// Close stops forwarding and puts the ports back as they were.
+// Close stops forwarding. It puts the ports back as they were before any gateway
+// had them, unless they were handed over or forwarding has failed.
 func (d *Datapath) Close() error { return d.release.Run() }

@@ -18,6 +18,7 @@ type loop struct {
 	lan, wan *side
 	clock    clock
 	waiter   *waiter
+	leases   leases
 
 	called   atomic.Bool // a request or a tap wants attention
 	requests chan func(now time.Duration)
@@ -30,9 +31,10 @@ func startLoop(lan, wan *side) (*loop, error) {
 	lan.other, wan.other = wan, lan
 	l := &loop{lan: lan, wan: wan, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
 	var err error
-	if l.waiter, err = newWaiter(lan, wan); err != nil {
+	if l.waiter, err = newWaiter(); err != nil {
 		return nil, err
 	}
+	l.waiter.watch(lan, wan)
 	for _, s := range []*side{lan, wan} {
 		if s.origin = l.clock.offset; s.steerer != nil {
 			s.steerer.Start(l.wake)
@@ -51,6 +53,7 @@ func startLoop(lan, wan *side) (*loop, error) {
 func (l *loop) run() error {
 	for !l.stopping {
 		now := l.clock.now()
+		l.leases.renew(now + l.clock.offset)
 		received := l.lan.receive(now) + l.wan.receive(now)
 		if l.called.Load() {
 			l.attend(now)
@@ -59,16 +62,12 @@ func (l *loop) run() error {
 
 		due := min(l.lan.link.Due(), l.wan.link.Due())
 		for _, s := range [...]*side{l.lan, l.wan} {
-			waiting, err := s.flush()
-			if err != nil {
-				return err
-			}
-			if waiting {
+			if s.flush() {
 				due = min(due, now+retryBusy)
 			}
 		}
 		if !l.stopping {
-			if err := l.waiter.wait(now, due, received, delivered); err != nil {
+			if err := l.waiter.wait(now, due, l.leases.longestSleep(), received, delivered); err != nil {
 				return err
 			}
 		}

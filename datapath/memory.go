@@ -20,7 +20,10 @@ const (
 
 	// beyondMTU is what a chunk holds besides an IP packet.
 	beyondMTU = xsk.Headroom + stampLen + frame.MaxHeaderLen
-	maxMTU    = largeChunk - beyondMTU
+	maxMTU    = 9900
+	// slotsInRings is how many long frames may wait for the interfaces to send them,
+	// and spareSlots the most that there are while the MTU needs none.
+	slotsInRings, spareSlots = 256, 2048
 
 	// shortestFrame is an ARP message or an empty UDP datagram on a veth, which
 	// does not pad them.
@@ -46,6 +49,7 @@ func (p *Port) rxSize() int {
 // A layout is the size of the UMEM, and each direction's share of it.
 type layout struct {
 	chunkSize, chunks int
+	slots             int
 	up, down          int
 	// shortest is the least frame length at which the link can be filled.
 	shortest int
@@ -67,12 +71,18 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 		}
 		l.up, l.down = up(length), down(length)
 		l.chunks = l.up + l.down + batch
+		// There are slots for a link full of the shortest frames that need one, and
+		// some even where none does yet: an MTU may rise.
+		long := max(length, l.chunkSize-xsk.Headroom-stampLen)
+		if l.slots = slotsInRings + up(long) + down(long); mtu+beyondMTU <= l.chunkSize {
+			l.slots = min(l.slots, spareSlots)
+		}
 		sockets := 0
 		for _, p := range append(o.LAN.ports(), o.WAN.ports()...) {
 			l.chunks += p.queues*p.rxSize() + txSize
 			sockets += p.queues
 		}
-		l.total = shaper.Bytes(l.chunks) * shaper.Bytes(l.chunkSize+bookkeeping+sockets*kernelBookkeeping)
+		l.total = shaper.Bytes(l.chunks+l.slots*xsk.SlotSize(l.chunkSize)/l.chunkSize) * shaper.Bytes(l.chunkSize+bookkeeping+sockets*kernelBookkeeping)
 		return l
 	}
 	switch least := plan(fullFrame); {

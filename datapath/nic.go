@@ -3,16 +3,12 @@ package datapath
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
-
-	"github.com/shaperd/shaperd/internal/namespace"
-	"github.com/shaperd/shaperd/internal/undo"
 )
 
 // alteringOffloads merge frames, or strip or filter their tags, before XDP sees them.
@@ -21,89 +17,90 @@ var alteringOffloads = []string{
 	"rx-vlan-hw-parse", "rx-vlan-stag-hw-parse", "rx-vlan-filter", "rx-vlan-stag-filter",
 }
 
-// prepare makes the port deliver every frame as it was on the wire, and pushes
-// the steps that put the port back. Call it in the port's namespace.
-func (p *Port) prepare(restore *undo.Stack, log *zap.Logger) error {
-	log = log.With(zap.String("port", p.name))
-	putBack := func(what string, step func() error) {
-		restore.Push(func() error {
-			err := namespace.Do(p.namespace, step)
-			if err != nil && !errors.Is(err, unix.ENODEV) { // a port that is gone needs nothing
-				return fmt.Errorf("restore %s on %s: %w", what, p.name, err)
-			}
-			log.Info("restored " + what)
-			return nil
-		})
-	}
+// changes are what a port needs to deliver every frame as it was on the wire.
+type changes struct {
+	offloads        []string // turned off
+	promiscuous, up bool
+}
 
-	turnedOff, err := setOffloads(p.name, alteringOffloads, false)
+// needs returns the changes that the port lacks. Call it, and the functions below,
+// in the port's namespace.
+func (p *Port) needs() (c changes, err error) {
+	c.promiscuous, c.up = !p.has(unix.IFF_PROMISC), !p.has(unix.IFF_UP)
+	tool, err := ethtool.NewEthtool()
 	if err != nil {
-		return fmt.Errorf("turn off receive offloads on %s: %w; turn off gro, lro and rxvlan with ethtool -K", p.name, err)
+		return c, err
 	}
-	if len(turnedOff) > 0 {
-		log.Info("turned off offloads", zap.Strings("offloads", turnedOff))
-		putBack("offloads", func() error { _, err := setOffloads(p.name, turnedOff, true); return err })
+	defer tool.Close()
+	features, err := tool.FeaturesWithState(p.name)
+	for _, name := range alteringOffloads {
+		if state := features[name]; state.Available && state.Requested {
+			c.offloads = append(c.offloads, name)
+		}
 	}
+	return c, err
+}
 
-	socket, err := holdPromiscuous(p.index())
-	if err != nil {
-		return fmt.Errorf("make %s promiscuous: %w; this needs a kernel with CONFIG_PACKET", p.name, err)
-	}
-	log.Info("turned on promiscuous mode")
-	putBack("promiscuous mode", func() error { return unix.Close(socket) })
+func (c changes) and(more changes) changes {
+	offloads := slices.Concat(c.offloads, more.offloads)
+	slices.Sort(offloads)
+	return changes{offloads: slices.Compact(offloads), promiscuous: c.promiscuous || more.promiscuous, up: c.up || more.up}
+}
 
-	if !p.isUp() {
-		if _, err := namespace.Up(p.name); err != nil {
-			return err
+func (p *Port) apply(c changes, log *zap.Logger) error {
+	if len(c.offloads) > 0 {
+		if err := p.setOffloads(c.offloads, false); err != nil {
+			return fmt.Errorf("turn off receive offloads on %s: %w; turn off gro, lro and rxvlan with ethtool -K", p.name, err)
+		}
+		log.Info("turned off offloads", zap.Strings("offloads", c.offloads))
+	}
+	if c.promiscuous {
+		if err := netlink.SetPromiscOn(p.link); err != nil {
+			return fmt.Errorf("make %s promiscuous: %w; choose another port", p.name, err)
+		}
+		log.Info("turned on promiscuous mode")
+	}
+	if c.up {
+		if err := netlink.LinkSetUp(p.link); err != nil {
+			return fmt.Errorf("bring up %s: %w; see the kernel's log", p.name, err)
 		}
 		log.Info("brought the port up")
-		putBack("the down state", func() error { return netlink.LinkSetDown(p.link) })
 	}
-
 	addresses, _ := netlink.AddrList(p.link, netlink.FAMILY_ALL) // only for the warning
 	for _, address := range addresses {
 		if address.IP.IsGlobalUnicast() {
-			log.Warn("this machine cannot be reached at the port's address while shaperd runs", zap.Stringer("address", address.IP))
+			log.Warn("this machine cannot be reached at the port's address while shaperd has the port", zap.Stringer("address", address.IP))
 		}
 	}
 	return nil
 }
 
-// setOffloads sets those of the named features that can change and differ, and
-// returns their names.
-func setOffloads(port string, names []string, on bool) ([]string, error) {
-	tool, err := ethtool.NewEthtool()
-	if err != nil {
-		return nil, err
-	}
-	defer tool.Close()
-	features, err := tool.FeaturesWithState(port)
-	if err != nil {
-		return nil, err
-	}
-	changes := map[string]bool{}
-	for _, name := range names {
-		if state := features[name]; state.Available && state.Requested != on {
-			changes[name] = on
+func (p *Port) revert(c changes, log *zap.Logger) (err error) {
+	step := func(changed bool, what string, putBack func() error) {
+		if !changed {
+			return
+		}
+		if failure := putBack(); failure != nil {
+			err = errors.Join(err, fmt.Errorf("restore %s on %s: %w", what, p.name, failure))
+		} else {
+			log.Info("restored " + what)
 		}
 	}
-	if len(changes) == 0 {
-		return nil, nil
-	}
-	return slices.Sorted(maps.Keys(changes)), tool.Change(port, changes)
+	step(c.up, "the down state", func() error { return netlink.LinkSetDown(p.link) })
+	step(c.promiscuous, "promiscuous mode", func() error { return netlink.SetPromiscOff(p.link) })
+	step(len(c.offloads) > 0, "offloads", func() error { return p.setOffloads(c.offloads, true) })
+	return err
 }
 
-// holdPromiscuous keeps an interface promiscuous for as long as the returned
-// socket is open, so that the kernel undoes it even after a crash. The socket
-// has no protocol, and receives nothing.
-func holdPromiscuous(index int) (int, error) {
-	socket, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+func (p *Port) setOffloads(names []string, on bool) error {
+	tool, err := ethtool.NewEthtool()
 	if err != nil {
-		return 0, err
+		return err
 	}
-	request := unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_PROMISC}
-	if err := unix.SetsockoptPacketMreq(socket, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &request); err != nil {
-		return 0, errors.Join(err, unix.Close(socket))
+	defer tool.Close()
+	wanted := map[string]bool{}
+	for _, name := range names {
+		wanted[name] = on
 	}
-	return socket, nil
+	return tool.Change(p.name, wanted)
 }

@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -9,7 +10,6 @@ import (
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/namespace"
@@ -27,31 +27,44 @@ type Port struct {
 	driver    string
 	queues    int
 	speed     shaper.Rate
+	// record is what an earlier gateway left on the port, if anything.
+	record *record
 }
 
 // FindPort examines an interface and changes nothing. The namespace is an open
 // network namespace that outlives the port, or nil for the process's own.
 func FindPort(name string, ns *os.File) (*Port, error) {
 	p := &Port{name: name, namespace: ns}
-	if err := namespace.Do(ns, p.examine); err != nil {
+	err := namespace.Do(ns, func() error {
+		link, _ := netlink.LinkByName(name)
+		if link == nil || link.Attrs().EncapType != "ether" {
+			return fmt.Errorf("%w; %s", ErrNoPort, portChoices())
+		}
+		return cmp.Or(p.examine(link), p.fit(0))
+	})
+	if err != nil {
 		return nil, fmt.Errorf("port %q: %w", name, err)
 	}
 	return p, nil
 }
 
-func (p *Port) examine() (err error) {
-	if p.link, err = netlink.LinkByName(p.name); err != nil {
-		return fmt.Errorf("%w; %s", ErrNoPort, portChoices())
-	}
-	attrs := p.link.Attrs()
-	p.name = attrs.Name // not an alternative name
-	switch {
-	case attrs.EncapType != "ether":
-		return fmt.Errorf("%w; %s", ErrNoPort, portChoices())
-	case attrs.Xdp != nil && attrs.Xdp.Attached:
+// fit returns an error if the port cannot be attached. It may have the XDP program
+// with the given ID.
+func (p *Port) fit(own uint32) error {
+	if id := p.programID(); id != 0 && id != own && (p.record == nil || !p.record.owns(id)) {
 		return fmt.Errorf("already has an XDP program; stop the program that attached it, or remove it with: ip link set dev %s xdp off", p.name)
-	case attrs.MTU > maxMTU:
-		return fmt.Errorf("MTU %d is above the limit of %d; lower the MTU", attrs.MTU, maxMTU)
+	}
+	if p.MTU() > maxMTU {
+		return fmt.Errorf("MTU %d is above the limit of %d; lower the MTU", p.MTU(), maxMTU)
+	}
+	return nil
+}
+
+// examine reads what the interface is like now. Call it in the port's namespace.
+func (p *Port) examine(link netlink.Link) (err error) {
+	p.link, p.name = link, link.Attrs().Name // not an alternative name
+	if p.record, err = readRecord(link); err != nil {
+		return err
 	}
 	tool, err := ethtool.NewEthtool()
 	if err != nil {
@@ -96,7 +109,15 @@ func (p *Port) Speed() shaper.Rate { return p.speed }
 
 func (p *Port) index() int { return p.link.Attrs().Index }
 
-func (p *Port) isUp() bool { return p.link.Attrs().RawFlags&unix.IFF_UP != 0 }
+func (p *Port) has(flag uint32) bool { return p.link.Attrs().RawFlags&flag != 0 }
+
+// programID returns that of the port's XDP program, or 0 if it has none.
+func (p *Port) programID() uint32 {
+	if xdp := p.link.Attrs().Xdp; xdp != nil && xdp.Attached {
+		return cmp.Or(xdp.ProgId, math.MaxUint32) // one in each mode has no single ID
+	}
+	return 0
+}
 
 // isVirtual reports whether frames can reach the port without crossing a wire,
 // and so without their checksums finished.

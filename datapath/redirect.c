@@ -3,10 +3,13 @@
 /* SPDX-License-Identifier: MIT */
 /* Hands every frame to the AF_XDP socket of its queue, with the time of its
  * arrival in eight more bytes at its front. XDP metadata could carry the time
- * too, but not every driver and kernel has it. */
+ * too, but not every driver and kernel has it.
+ *
+ * It does so only while the forwarding loop keeps renewing its lease. After that
+ * frames go on to the kernel, where wire.c meets them. */
 #include "bpf.h"
 
-enum { XDP_ABORTED = 0, XDP_DROP = 1, BPF_MAP_TYPE_XSKMAP = 17 };
+enum { XDP_ABORTED = 0, XDP_DROP = 1, XDP_PASS = 2, BPF_MAP_TYPE_XSKMAP = 17 };
 
 struct xdp_md {
 	u32 data, data_end, data_meta, ingress_ifindex, rx_queue_index;
@@ -17,16 +20,26 @@ HELPER(51, long, bpf_redirect_map, void *map, u64 key, u64 otherwise);
 
 struct {
 	MAP_INT(type, BPF_MAP_TYPE_XSKMAP);
-	MAP_INT(max_entries, 1); /* the loader sets the number of queues */
+	MAP_INT(max_entries, 1024); /* queues */
 	MAP_TYPE(key, u32);
 	MAP_TYPE(value, u32);
 } sockets SEC(".maps");
 
-SEC("xdp")
+/* The loop maps this into its memory; see lease.go. */
+volatile struct {
+	u64 until, passed;
+} lease;
+
+SEC("xdp.frags")
 int shaperd(struct xdp_md *frame)
 {
 	u64 now = bpf_ktime_get_ns(), *stamp;
 
+	if (now > lease.until) {
+		if (lease.until)
+			__sync_fetch_and_add(&lease.passed, 1);
+		return XDP_PASS;
+	}
 	/* XDP promises the headroom, so neither check fails. */
 	if (bpf_xdp_adjust_head(frame, -(int)sizeof(now)))
 		return XDP_ABORTED;

@@ -2,7 +2,7 @@ package datapath
 
 import (
 	"encoding/binary"
-	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,7 +23,7 @@ type side struct {
 	inlets  []inlet
 	steerer tap.Steerer // nil without a tap
 	link    *crossing
-	outlets []outlet // by tap.Place
+	outlets [tap.Link]*xsk.Socket // by place; nil where there is no interface
 	other   *side
 	origin  time.Duration // our time 0 on the kernel's clock
 	seen    time.Duration // every arrival up to here has been received
@@ -37,27 +37,38 @@ type inlet struct {
 	socket  *xsk.Socket
 	place   tap.Place
 	virtual bool
-	ready   int // frames known to wait in the socket
 }
 
-type outlet struct {
-	socket *xsk.Socket
-	mode   Mode
-}
-
-// add connects the interface for the next place.
-func (s *side) add(place tap.Place, a *attachment, virtual bool) {
+// plug connects the sockets of an interface. Only the first sends, which keeps
+// frames in order.
+func (s *side) plug(place tap.Place, a *attachment) {
 	for _, socket := range a.sockets {
-		s.inlets = append(s.inlets, inlet{socket: socket, place: place, virtual: virtual})
+		socket.Refill()
+		s.inlets = append(s.inlets, inlet{socket: socket, place: place, virtual: a.virtual})
 	}
-	s.outlets = append(s.outlets, outlet{socket: a.sockets[0], mode: a.mode})
+	s.outlets[place] = a.sockets[0]
+}
+
+// unplug forgets the port's sockets, and counts the frames in them as lost.
+func (s *side) unplug() {
+	s.inlets = slices.DeleteFunc(s.inlets, func(in inlet) bool {
+		if in.place != tap.Port {
+			return false
+		}
+		missed, _ := in.socket.Missed() // an open socket always answers
+		received, unsent := in.socket.Stranded()
+		s.lostBefore += missed + uint64(received)
+		s.countUnsent(tap.Port, unsent)
+		return true
+	})
+	s.outlets[tap.Port] = nil
 }
 
 // receive routes a batch of frames, merging the inlets in order of arrival. It
 // returns their number.
 func (s *side) receive(now time.Duration) (n int) {
 	for i := range s.inlets {
-		s.inlets[i].ready = s.inlets[i].socket.Ready()
+		s.inlets[i].socket.Look()
 	}
 	for {
 		in, first, second := s.earliest(now)
@@ -65,13 +76,16 @@ func (s *side) receive(now time.Duration) (n int) {
 			s.seen = min(first, now)
 			return n
 		}
-		for ; in.ready > 0 && n < batch; in.ready, n = in.ready-1, n+1 {
-			f := in.socket.Peek()
-			at := s.arrival(f, now)
+		for ; in.socket.Ready() && n < batch; n++ {
+			at := s.arrival(in.socket.Peek(), now)
 			if at > second {
 				break
 			}
-			in.socket.Take()
+			f, ok := in.socket.Take()
+			if !ok {
+				s.lostBefore++
+				continue
+			}
 			f.Addr, f.Len = f.Addr+stampLen, f.Len-stampLen
 			if in.virtual {
 				frame.FinishChecksum(s.umem.Bytes(f))
@@ -86,7 +100,7 @@ func (s *side) receive(now time.Duration) (n int) {
 func (s *side) earliest(now time.Duration) (in *inlet, first, second time.Duration) {
 	first, second = shaper.Never, shaper.Never
 	for i := range s.inlets {
-		if candidate := &s.inlets[i]; candidate.ready > 0 {
+		if candidate := &s.inlets[i]; candidate.socket.Ready() {
 			if at := s.arrival(candidate.socket.Peek(), now); at < first {
 				in, first, second = candidate, at, first
 			} else {
@@ -101,7 +115,7 @@ func (s *side) earliest(now time.Duration) (in *inlet, first, second time.Durati
 const stampLen = 8
 
 // arrival returns the time that the XDP program stamped on a frame, or now if
-// that is not believable, as in a time namespace.
+// that is not believable.
 func (s *side) arrival(f xsk.Frame, now time.Duration) time.Duration {
 	const believable = 5 * time.Second
 	stamp := time.Duration(binary.NativeEndian.Uint64(s.umem.Bytes(f))) - s.origin
@@ -114,7 +128,7 @@ func (s *side) arrival(f xsk.Frame, now time.Duration) time.Duration {
 // route takes a frame, and passes it to where the tap says, or else onwards.
 func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration) {
 	if s.steerer != nil {
-		chunk, start := s.umem.Chunk(f.Addr)
+		chunk, start := s.umem.Around(f.Addr)
 		end := start + int(f.Len)
 		var newStart int
 		onwards, newStart = s.steerer.Steer(from, chunk[:end], start)
@@ -130,7 +144,7 @@ func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration) {
 		s.link.enter(f, at)
 	case to == tap.Nowhere:
 		s.umem.Release(f.Addr)
-	case !s.outlets[to].socket.Send(f):
+	case s.outlets[to] == nil || !s.outlets[to].Send(f):
 		s.umem.Release(f.Addr)
 		s.countUnsent(to, 1)
 	}
@@ -147,7 +161,7 @@ func (s *side) emit(now time.Duration) (more bool) {
 		if !ok {
 			return true
 		}
-		chunk, _ := s.umem.Chunk(addr)
+		chunk, _ := s.umem.Around(addr)
 		to, length := s.steerer.Emit(chunk[xsk.Headroom:])
 		s.pass(to, xsk.Frame{Addr: addr + xsk.Headroom, Len: uint32(length)}, now)
 		if to == tap.Nowhere {
@@ -182,19 +196,18 @@ func (s *side) deliver(now time.Duration) (n int) {
 
 // flush sends what was passed to the outlets, and refills the inlets. It reports
 // whether a busy interface has left frames waiting.
-func (s *side) flush() (waiting bool, err error) {
-	for place := range s.outlets {
-		dropped, errno := s.outlets[place].socket.Flush()
-		s.countUnsent(tap.Place(place), dropped)
-		if errno == unix.ENXIO {
-			return false, fmt.Errorf("send on %s: the interface is gone; start shaperd again once it is back", s.outlets[place].mode.Port)
+func (s *side) flush() (waiting bool) {
+	for place, socket := range s.outlets {
+		if socket != nil {
+			dropped, errno := socket.Flush()
+			s.countUnsent(tap.Place(place), dropped)
+			waiting = waiting || errno == unix.EAGAIN
 		}
-		waiting = waiting || errno == unix.EAGAIN
 	}
 	for i := range s.inlets {
 		s.inlets[i].socket.Refill()
 	}
-	return waiting, nil
+	return waiting
 }
 
 // countUnsent books frames that an outlet dropped to the direction they were

@@ -18,6 +18,9 @@ type DirectionStats struct {
 	shaper.Stats
 	// Lateness covers how long after its due time each packet was sent.
 	Lateness shaper.Delays
+	// Unshaped frames went round the link, through the kernel, while the loop was
+	// stalled. They are in no other count.
+	Unshaped uint64
 }
 
 // Stats reads the counters between two passes of the forwarding loop.
@@ -28,6 +31,7 @@ func (d *Datapath) Stats() (s Stats, err error) {
 		if s.Up, err = l.lan.stats(); err == nil {
 			s.Down, err = l.wan.stats()
 		}
+		s.Up.Unshaped, s.Down.Unshaped = d.ports[0].program.lease.passed.Load(), d.ports[1].program.lease.passed.Load()
 	}); stopped != nil {
 		return Stats{}, stopped
 	}

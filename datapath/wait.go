@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/shaperd/shaperd/shaper"
 )
 
 const (
@@ -30,35 +28,39 @@ type waiter struct {
 	awaited     time.Duration // the departure that the last sleep ran up to
 }
 
-func newWaiter(sides ...*side) (*waiter, error) {
+func newWaiter() (*waiter, error) {
 	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("eventfd", err)
 	}
-	w := &waiter{bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}
+	return &waiter{bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}, nil
+}
+
+// watch makes the sides' present sockets the ones that end a wait.
+func (w *waiter) watch(sides ...*side) {
+	w.polled = w.polled[:1]
 	for _, s := range sides {
 		for _, in := range s.inlets {
 			w.polled = append(w.polled, unix.PollFd{Fd: int32(in.socket.FD()), Events: unix.POLLIN})
 		}
 	}
-	return w, nil
 }
 
 // wait follows a pass that began at now. It returns when a frame arrives, the
-// bell rings, or due is near.
-func (w *waiter) wait(now, due time.Duration, received, delivered int) error {
+// bell rings, due is near, or the longest time has passed.
+func (w *waiter) wait(now, due, longest time.Duration, received, delivered int) error {
 	if received > 0 {
 		w.lastArrival = now
 	}
 	if received+delivered > 0 || now-w.lastArrival < spinAfter || due-now <= minSpin || due == w.awaited && due-now <= maxSpin {
 		return nil
 	}
-	var timeout *unix.Timespec
-	if due != shaper.Never {
-		w.timeout = unix.NsecToTimespec(int64(due - now - min(max((due-now)/16, minSpin), maxSpin)))
-		timeout, w.awaited = &w.timeout, due
+	sleep := due - now - min(max((due-now)/16, minSpin), maxSpin)
+	if sleep <= longest {
+		w.awaited = due
 	}
-	if _, err := unix.Ppoll(w.polled, timeout, nil); err != nil {
+	w.timeout = unix.NsecToTimespec(int64(min(sleep, longest)))
+	if _, err := unix.Ppoll(w.polled, &w.timeout, nil); err != nil {
 		if errors.Is(err, unix.EINTR) {
 			return nil
 		}

@@ -33,6 +33,9 @@ func newPath(o *Options) *path {
 	return p
 }
 
+// corruptible is how far into a frame [Frame.FlipBit] reaches.
+const corruptible = 1 << 16 / 8
+
 func happens(probability float64, random *rand.Rand) bool {
 	return probability > 0 && random.Float64() < probability
 }
@@ -57,7 +60,7 @@ func (p *path) carry(d *Departure, class uint16, sent time.Duration) bool {
 	d.Due = p.due(d.Delay, class, sent)
 	d.Duplicate = happens(p.Duplicate, p.duplicating)
 	if happens(p.Corrupt, p.corrupting) && d.Len > ethernetHeader {
-		d.FlipBit = uint16(8*ethernetHeader + p.corrupting.Uint32N(8*(d.Len-ethernetHeader)))
+		d.FlipBit = uint16(8*ethernetHeader + p.corrupting.Uint32N(8*(min(d.Len, corruptible)-ethernetHeader)))
 	}
 	return true
 }

@@ -3,6 +3,7 @@ package xsk
 import (
 	"errors"
 	"os"
+	"slices"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -14,7 +15,15 @@ type Options struct {
 	// RxSize and TxSize, both powers of two, are the most frames that the socket
 	// holds for receiving and for sending.
 	RxSize, TxSize int
-	ZeroCopy       bool
+	Mode
+}
+
+// A Mode belongs to a registration of the memory, and so to all sockets that
+// share it. The memory is registered once for each mode in use.
+type Mode struct {
+	ZeroCopy bool
+	// MultiBuffer lets a frame be longer than a chunk.
+	MultiBuffer bool
 }
 
 // Open binds a socket to one queue of an interface in the caller's namespace.
@@ -24,13 +33,12 @@ func (u *UMEM) Open(o Options) (*Socket, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("socket", err)
 	}
-	s := &Socket{fd: fd, umem: u, zeroCopy: o.ZeroCopy}
+	u.opened++
+	s := &Socket{Mode: o.Mode, fd: fd, umem: u, number: u.opened}
 	if err := s.bind(o); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	if u.owners[o.ZeroCopy] == nil {
-		u.owners[o.ZeroCopy] = s
-	}
+	u.sockets = append(u.sockets, s)
 	// Copy mode charges frames in flight to the send buffer; the ring is limit
 	// enough. Failing that, Flush meets EAGAIN sooner.
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, 2*o.TxSize*int(u.chunk))
@@ -39,12 +47,15 @@ func (u *UMEM) Open(o Options) (*Socket, error) {
 
 func (s *Socket) bind(o Options) error {
 	address := unix.SockaddrXDP{Ifindex: uint32(o.Ifindex), QueueID: uint32(o.Queue)}
-	if owner := s.umem.owners[o.ZeroCopy]; owner != nil {
-		address.Flags, address.SharedUmemFD = unix.XDP_SHARED_UMEM, uint32(owner.fd)
+	if i := slices.IndexFunc(s.umem.sockets, func(other *Socket) bool { return other.Mode == o.Mode && !other.Orphaned() }); i >= 0 {
+		address.Flags, address.SharedUmemFD = unix.XDP_SHARED_UMEM, uint32(s.umem.sockets[i].fd)
 	} else {
 		address.Flags = unix.XDP_USE_NEED_WAKEUP | unix.XDP_COPY
 		if o.ZeroCopy {
 			address.Flags = unix.XDP_USE_NEED_WAKEUP | unix.XDP_ZEROCOPY
+		}
+		if o.MultiBuffer {
+			address.Flags |= unix.XDP_USE_SG
 		}
 		if err := s.register(); err != nil {
 			return err
@@ -94,10 +105,30 @@ func getsockopt[T any](fd, option int) (value T, err error) {
 	return value, nil
 }
 
-// Close releases the queue. Frames in the socket's rings are not returned.
-func (s *Socket) Close() error {
-	if s.umem.owners[s.zeroCopy] == s {
-		delete(s.umem.owners, s.zeroCopy)
+// Orphaned reports whether the socket's interface has gone.
+func (s *Socket) Orphaned() bool {
+	if pending, _ := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_ERROR); pending != 0 { // told only once
+		s.orphaned = true
 	}
+	return s.orphaned
+}
+
+// Close releases the queue. [UMEM.Reclaim] returns the chunks in its rings.
+func (s *Socket) Close() error {
+	s.umem.sockets = slices.DeleteFunc(s.umem.sockets, func(other *Socket) bool { return other == s })
 	return errors.Join(s.rx.munmap(), s.fill.munmap(), s.tx.munmap(), s.done.munmap(), unix.Close(s.fd))
+}
+
+// Probe binds a socket to an interface's first queue and closes it again. The error
+// is EBUSY if another has that queue.
+func Probe(ifindex int) error {
+	u, err := NewUMEM(os.Getpagesize()/2048, 2048, 0)
+	if err != nil {
+		return err
+	}
+	s, err := u.Open(Options{Ifindex: ifindex, RxSize: 1, TxSize: 1})
+	if err == nil {
+		err = s.Close()
+	}
+	return errors.Join(err, u.Close())
 }

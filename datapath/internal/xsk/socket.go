@@ -12,28 +12,67 @@ type Frame struct {
 
 // A Socket receives from and sends to one queue of an interface.
 type Socket struct {
-	fd       int
-	umem     *UMEM
-	zeroCopy bool
+	Mode
+	fd     int
+	umem   *UMEM
+	number uint32
 
 	rx, tx     ring[unix.XDPDesc]
 	fill, done ring[uint64]
+	arrived    uint32 // how far the receive ring was filled at the last Look
+	orphaned   bool
 }
 
 // FD returns the descriptor to poll.
 func (s *Socket) FD() int { return s.fd }
 
-// Ready returns the number of frames that have arrived.
-func (s *Socket) Ready() int { return s.rx.ready() }
+// Look finds the frames that have arrived since the last call.
+func (s *Socket) Look() { s.arrived = s.rx.theirs.Load() }
 
-// Peek returns the next of the ready frames, and leaves it in the ring.
+// Ready reports whether any of the frames that Look found is left.
+func (s *Socket) Ready() bool { return s.rx.cursor != s.arrived }
+
+// Peek returns the start of the next ready frame, and leaves it in the ring.
 func (s *Socket) Peek() Frame {
 	d := s.rx.slot()
 	return Frame{Addr: d.Addr, Len: d.Len}
 }
 
-// Take makes the caller the owner of the frame that Peek returned.
-func (s *Socket) Take() { s.rx.cursor++ }
+// Take makes the caller the owner of the next ready frame, unless that had to be
+// dropped for want of a slot.
+func (s *Socket) Take() (f Frame, ok bool) {
+	if s.rx.slot().Options&unix.XDP_PKT_CONTD != 0 {
+		return s.gather()
+	}
+	return s.takePiece(), true
+}
+
+func (s *Socket) takePiece() Frame {
+	d := s.rx.pop()
+	s.umem.lentTo[d.Addr>>s.umem.shift] = 0
+	return Frame{Addr: d.Addr, Len: d.Len}
+}
+
+// gather copies a frame that arrived in several chunks into a slot. The kernel
+// shows all of a frame's pieces at once.
+func (s *Socket) gather() (whole Frame, ok bool) {
+	u, length := s.umem, 0
+	whole, ok = u.Make(MaxFrame)
+	for more := true; more && s.Ready(); {
+		more = s.rx.slot().Options&unix.XDP_PKT_CONTD != 0
+		piece := s.takePiece()
+		if ok && length < MaxFrame {
+			copy(u.Bytes(whole)[length:], u.Bytes(piece))
+		}
+		length += int(piece.Len)
+		u.Release(piece.Addr)
+	}
+	if ok && length > MaxFrame {
+		u.Release(whole.Addr)
+		ok = false
+	}
+	return Frame{Addr: whole.Addr, Len: uint32(length)}, ok
+}
 
 // Refill gives the kernel a free chunk for each frame that was taken. As the
 // socket never has more chunks than its receive ring has slots, that ring
@@ -45,21 +84,47 @@ func (s *Socket) Refill() {
 		if !ok {
 			break
 		}
+		s.umem.lentTo[addr>>s.umem.shift] = s.number
 		s.fill.push(addr)
 	}
 	s.fill.publish()
-	if s.zeroCopy && s.fill.needsWakeup() {
+	if s.ZeroCopy && s.fill.needsWakeup() {
 		_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0) // the next call tries again
 	}
 }
 
-// Send queues a frame for Flush and takes it over, unless the ring is full.
+// Send queues a frame for Flush and takes it over, unless the ring is full or the
+// frame too long for the socket.
 func (s *Socket) Send(f Frame) bool {
-	if s.tx.cursor-s.done.cursor >= uint32(len(s.tx.slots)) {
+	u := s.umem
+	more := uint32((f.Addr+uint64(f.Len)-1)>>u.shift - f.Addr>>u.shift) // chunks after the first
+	if s.tx.cursor-s.done.cursor+more >= uint32(len(s.tx.slots)) {
 		return false
 	}
-	s.tx.push(unix.XDPDesc{Addr: f.Addr, Len: f.Len})
+	if more > 0 {
+		if !s.MultiBuffer {
+			return false
+		}
+		u.pieces[u.slotOf(f.Addr)] += uint8(more)
+	}
+	for range more {
+		length := uint32(u.chunk - f.Addr&(u.chunk-1))
+		s.sendPiece(unix.XDPDesc{Addr: f.Addr, Len: length, Options: unix.XDP_PKT_CONTD})
+		f.Addr, f.Len = f.Addr+uint64(length), f.Len-length
+	}
+	s.sendPiece(unix.XDPDesc{Addr: f.Addr, Len: f.Len})
 	return true
+}
+
+func (s *Socket) sendPiece(d unix.XDPDesc) {
+	s.umem.lentTo[d.Addr>>s.umem.shift] = s.number
+	s.tx.push(d)
+}
+
+// takeBack frees a piece that the kernel is done with.
+func (s *Socket) takeBack(addr uint64) {
+	s.umem.lentTo[addr>>s.umem.shift] = 0
+	s.umem.Release(addr)
 }
 
 // Flush has the kernel send the queued frames, and frees those that it has
@@ -74,7 +139,7 @@ func (s *Socket) Flush() (dropped int, err unix.Errno) {
 	s.tx.publish()
 	for unread := s.tx.unread(); unread > 0 && s.tx.needsWakeup(); unseen = s.tx.cursor {
 		_, _, err = unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
-		if s.zeroCopy {
+		if s.ZeroCopy {
 			break // the driver goes on by itself
 		}
 		if err == unix.ENETDOWN {
@@ -95,7 +160,7 @@ func (s *Socket) Flush() (dropped int, err unix.Errno) {
 		unread, err = left, 0
 	}
 	for range s.done.ready() {
-		s.umem.Release(s.done.pop())
+		s.takeBack(s.done.pop())
 	}
 	s.done.publish()
 	return dropped, err
@@ -104,9 +169,10 @@ func (s *Socket) Flush() (dropped int, err unix.Errno) {
 // withdraw takes the frames from a position on back out of the transmit ring, so
 // that they do not leave when stale. It returns their number.
 func (s *Socket) withdraw(from uint32) (n int) {
-	for ; s.tx.cursor != from; n++ {
+	n = framesIn(&s.tx, from, s.tx.cursor)
+	for s.tx.cursor != from {
 		s.tx.cursor--
-		s.umem.Release(s.tx.slot().Addr)
+		s.takeBack(s.tx.slot().Addr)
 	}
 	s.tx.publish()
 	return n
@@ -117,4 +183,35 @@ func (s *Socket) withdraw(from uint32) (n int) {
 func (s *Socket) Missed() (uint64, error) {
 	stats, err := getsockopt[unix.XDPStatistics](s.fd, unix.XDP_STATISTICS)
 	return stats.Rx_dropped + stats.Rx_ring_full, err
+}
+
+// Stranded returns how many frames wait in the socket's rings, to be taken and to be sent.
+func (s *Socket) Stranded() (received, unsent int) {
+	return framesIn(&s.rx, s.rx.cursor, s.rx.theirs.Load()), framesIn(&s.tx, s.tx.theirs.Load(), s.tx.cursor)
+}
+
+func framesIn(r *ring[unix.XDPDesc], from, to uint32) (n int) {
+	for ; from != to; from++ {
+		if r.slots[from&uint32(len(r.slots)-1)].Options&unix.XDP_PKT_CONTD == 0 {
+			n++
+		}
+	}
+	return n
+}
+
+// Reclaim frees the chunks that closed sockets had. A zero-copy driver uses them
+// until its queue can be bound again.
+func (u *UMEM) Reclaim(closed []*Socket) {
+	if len(closed) == 0 {
+		return
+	}
+	numbers := map[uint32]bool{}
+	for _, s := range closed {
+		numbers[s.number] = true
+	}
+	for chunk, number := range u.lentTo {
+		if number != 0 && numbers[number] {
+			closed[0].takeBack(uint64(chunk) << u.shift)
+		}
+	}
 }

@@ -1,8 +1,11 @@
 // Package xsk is AF_XDP: sockets, their rings, and the memory that they share.
-// Nothing in it is safe for concurrent use.
+//
+// Open and Close belong to one goroutine at a time, and everything that moves a
+// frame to one other.
 package xsk
 
 import (
+	"math/bits"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -11,34 +14,67 @@ import (
 // Headroom is the free space that the kernel leaves in a chunk before a frame.
 const Headroom = unix.XDP_PACKET_HEADROOM
 
-// A UMEM is the memory that holds every frame, one to a chunk. A frame is named
-// by its address, an offset into the memory.
+// MaxFrame is the length of the longest frame.
+const MaxFrame = 10240 - Headroom
+
+// A UMEM is the memory that holds every frame. A frame is named by its address, an
+// offset into the memory, and lies in one piece: in a chunk or, if it is too long
+// for that, in a slot of several chunks.
 type UMEM struct {
 	memory []byte
 	chunk  uint64
+	shift  int // of a chunk's number in its address
 	// free is a stack, so that the chunk used next is the one still in the cache.
 	free []uint64
-	// owners holds the socket that registered the memory, by whether it is
-	// zero-copy. Sockets that share a registration inherit its mode, so a mix of
-	// modes needs the same memory registered once for each.
-	owners map[bool]*Socket
+	// lentTo has, for each chunk that the kernel has, the number of the socket.
+	lentTo []uint32
+
+	// The slots follow the chunks.
+	firstSlot, slot uint64
+	freeSlots       []uint64
+	// pieces counts the releases that each slot waits for.
+	pieces []uint8
+
+	sockets []*Socket // those that are open
+	opened  uint32
 }
 
-// NewUMEM maps the given number of chunks. Their size is 2048 or 4096 bytes.
-func NewUMEM(chunks, chunkSize int) (*UMEM, error) {
-	memory, err := unix.Mmap(-1, 0, chunks*chunkSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+// SlotSize returns the size of a slot that is made of chunks of the given size.
+func SlotSize(chunkSize int) int {
+	return (Headroom + MaxFrame + chunkSize - 1) / chunkSize * chunkSize
+}
+
+// NewUMEM maps the given numbers of chunks and slots. A chunk has 2048 or 4096 bytes.
+func NewUMEM(chunks, chunkSize, slots int) (*UMEM, error) {
+	size := chunks*chunkSize + slots*SlotSize(chunkSize)
+	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return nil, os.NewSyscallError("mmap", err)
 	}
 	// Both are only advice: fewer TLB misses, and no copy for a child process.
 	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE)
 	_ = unix.Madvise(memory, unix.MADV_DONTFORK)
-	u := &UMEM{memory: memory, chunk: uint64(chunkSize), free: make([]uint64, chunks), owners: map[bool]*Socket{}}
-	for i := range u.free {
-		u.free[i] = uint64(chunks-1-i) * u.chunk
+	u := &UMEM{
+		memory: memory, chunk: uint64(chunkSize), shift: bits.TrailingZeros(uint(chunkSize)), lentTo: make([]uint32, size/chunkSize),
+		firstSlot: uint64(chunks * chunkSize), slot: uint64(SlotSize(chunkSize)), pieces: make([]uint8, slots),
 	}
+	u.free, u.freeSlots = stackOf(0, u.chunk, chunks), stackOf(u.firstSlot, u.slot, slots)
 	return u, nil
 }
+
+func stackOf(first, step uint64, n int) []uint64 {
+	stack := make([]uint64, n)
+	for i := range stack {
+		stack[i] = first + uint64(n-1-i)*step
+	}
+	return stack
+}
+
+// Room returns the length of the longest frame that fits in a chunk.
+func (u *UMEM) Room() int { return int(u.chunk) - Headroom }
+
+// Free returns the numbers of chunks and slots that nobody has.
+func (u *UMEM) Free() (chunks, slots int) { return len(u.free), len(u.freeSlots) }
 
 // Take gives the caller a free chunk, by the address of its start.
 func (u *UMEM) Take() (addr uint64, ok bool) {
@@ -50,13 +86,45 @@ func (u *UMEM) Take() (addr uint64, ok bool) {
 	return addr, true
 }
 
-// Release takes back the chunk that holds addr.
-func (u *UMEM) Release(addr uint64) { u.free = append(u.free, addr&^(u.chunk-1)) }
+// Make gives the caller a frame of the given length, at most MaxFrame, to fill.
+func (u *UMEM) Make(length uint32) (f Frame, ok bool) {
+	if int(length) <= u.Room() {
+		addr, ok := u.Take()
+		return Frame{Addr: addr + Headroom, Len: length}, ok
+	}
+	last := len(u.freeSlots) - 1
+	if last < 0 {
+		return f, false
+	}
+	f, u.freeSlots = Frame{Addr: u.freeSlots[last] + Headroom, Len: length}, u.freeSlots[:last]
+	u.pieces[u.slotOf(f.Addr)] = 1
+	return f, true
+}
 
-// Chunk returns the chunk that holds addr, and the offset of addr in it.
-func (u *UMEM) Chunk(addr uint64) (chunk []byte, offset int) {
-	start := addr &^ (u.chunk - 1)
-	return u.memory[start : start+u.chunk : start+u.chunk], int(addr - start)
+func (u *UMEM) slotOf(addr uint64) uint64 { return (addr - u.firstSlot) / u.slot }
+
+// Release takes back the chunk or slot that holds addr.
+func (u *UMEM) Release(addr uint64) {
+	if addr < u.firstSlot {
+		u.free = append(u.free, addr&^(u.chunk-1))
+	} else {
+		u.releasePiece(u.slotOf(addr))
+	}
+}
+
+func (u *UMEM) releasePiece(slot uint64) {
+	if u.pieces[slot]--; u.pieces[slot] == 0 {
+		u.freeSlots = append(u.freeSlots, u.firstSlot+slot*u.slot)
+	}
+}
+
+// Around returns the chunk or slot that holds addr, and the offset of addr in it.
+func (u *UMEM) Around(addr uint64) (space []byte, offset int) {
+	start, size := addr&^(u.chunk-1), u.chunk
+	if addr >= u.firstSlot {
+		start, size = u.firstSlot+u.slotOf(addr)*u.slot, u.slot
+	}
+	return u.memory[start : start+size : start+size], int(addr - start)
 }
 
 // Bytes returns what a frame holds.

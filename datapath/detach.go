@@ -1,0 +1,124 @@
+package datapath
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/datapath/internal/xsk"
+	"github.com/shaperd/shaperd/internal/namespace"
+)
+
+// Detach puts back the ports that gateways which have ended left in a namespace, and
+// returns their names. Given names, it takes only those ports and their partners, and
+// changes nothing if a gateway runs on one. Otherwise it passes over such ports.
+func Detach(ns *os.File, names []string, log *zap.Logger) (released []string, err error) {
+	err = namespace.Do(ns, func() error {
+		ports, err := leftPorts(ns, names)
+		if err != nil {
+			return err
+		}
+		var running error
+		ports = slices.DeleteFunc(ports, func(p *Port) bool {
+			busy := p.vacant()
+			if running == nil {
+				running = busy
+			}
+			return busy != nil
+		})
+		if running != nil && (names != nil || len(ports) == 0) {
+			return running
+		}
+		for _, p := range ports {
+			if err := p.release(p.record, log.With(zap.String("port", p.name))); err != nil {
+				return err
+			}
+			released = append(released, p.name)
+		}
+		return nil
+	})
+	return released, err
+}
+
+// leftPorts returns the ports that have a record.
+func leftPorts(ns *os.File, names []string) (ports []*Port, err error) {
+	links, err := netlink.LinkList()
+	if err != nil {
+		return nil, fmt.Errorf("list the ports: %w; try again", err)
+	}
+	var named []int
+	for _, name := range names {
+		if link, _ := netlink.LinkByName(name); link != nil { // one that has vanished needs nothing
+			named = append(named, link.Attrs().Index)
+		}
+	}
+	if names != nil && named == nil {
+		return nil, fmt.Errorf("port %q: %w; %s", names[0], ErrNoPort, portChoices())
+	}
+	for _, link := range links {
+		p := &Port{namespace: ns, link: link, name: link.Attrs().Name}
+		if p.record, err = readRecord(link); err != nil {
+			return nil, fmt.Errorf("port %q: %w", p.name, err)
+		}
+		if p.record != nil && (names == nil || slices.Contains(named, p.index()) || slices.Contains(named, p.record.peer)) {
+			ports = append(ports, p)
+		}
+	}
+	return ports, nil
+}
+
+// vacant returns an error if the gateway that wrote the port's record still runs. Its
+// socket on the first queue lasts exactly as long as it does.
+func (p *Port) vacant() error {
+	err := whileBusy(func() error { return xsk.Probe(p.index()) })
+	if errors.Is(err, unix.EBUSY) {
+		return fmt.Errorf("port %q: another gateway is running on it; stop that one first", p.name)
+	}
+	if err != nil {
+		return explainBind("open an AF_XDP socket on "+p.name, err)
+	}
+	return nil
+}
+
+// checkVacant returns an error unless what is left on the two ports can be taken over.
+func checkVacant(pair ...*Port) error {
+	for i, p := range pair {
+		if p.record == nil {
+			continue
+		}
+		err := namespace.Do(p.namespace, func() error {
+			if err := p.vacant(); err != nil {
+				return err
+			}
+			if peer := p.record.peer; peer != 0 && peer != pair[1-i].index() {
+				if third, _ := netlink.LinkByIndex(peer); third != nil {
+					return fmt.Errorf("port %q: an earlier gateway left it joined to %q; run shaperd detach first", p.name, third.Attrs().Name)
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// release undoes what a record lists, and removes the record last. Call it in the
+// port's namespace.
+func (p *Port) release(r *record, log *zap.Logger) error {
+	if id := p.programID(); id != 0 && r.owns(id) {
+		if err := netlink.LinkSetXdpFdWithFlags(p.link, -1, p.xdpMode()); err != nil {
+			return fmt.Errorf("remove the XDP program of %s: %w", p.name, err)
+		}
+	}
+	if err := p.revert(r.changes, log); err != nil || p.record == nil {
+		return err
+	}
+	return removeWire(p, r)
+}

@@ -1,0 +1,216 @@
+package datapath
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/internal/tap"
+)
+
+const (
+	// The ports are looked at when the kernel announces a change, but no sooner than
+	// settle after the last look, and anyway after recheck: a new number of queues is
+	// not announced.
+	settle, recheck = 20 * time.Millisecond, 2 * time.Second
+)
+
+// supervise follows the ports as they flap, change, vanish and return, until Close.
+func (d *Datapath) supervise(onMTU func(int)) error {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	d.release.Push(func() error { cancel(); running.Wait(); return nil })
+	changed := make(chan struct{}, 1)
+	changed <- struct{}{}
+	for _, c := range d.ports {
+		news, err := linkNews(c.port.namespace)
+		if err != nil {
+			return err
+		}
+		context.AfterFunc(ctx, func() { _ = news.Close() })
+		running.Go(func() { relayNews(news, changed) })
+	}
+	running.Go(func() {
+		var complaint string
+		for mtu := d.mtu(); await(ctx, changed, recheck); {
+			pause := settle
+			if err := d.follow(); err == nil {
+				complaint = ""
+			} else if pause = recheck; err.Error() != complaint { // a failed attempt is itself news
+				complaint = err.Error()
+				d.log.Error("a port cannot be used, and will be tried again", zap.Error(err))
+			}
+			if now := d.mtu(); now != mtu && onMTU != nil {
+				mtu = now
+				onMTU(mtu)
+			}
+			await(ctx, nil, pause)
+		}
+	})
+	return nil
+}
+
+// await waits for a signal, or at most for a time, and reports whether ctx goes on.
+func await(ctx context.Context, signal <-chan struct{}, most time.Duration) bool {
+	select {
+	case <-signal:
+	case <-time.After(most):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// linkNews returns a socket that gets a message whenever an interface changes.
+func linkNews(ns *os.File) (news *os.File, err error) {
+	err = namespace.Do(ns, func() error {
+		fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+		if err != nil {
+			return err
+		}
+		news = os.NewFile(uintptr(fd), "netlink")
+		if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK}); err != nil {
+			return errors.Join(err, news.Close())
+		}
+		return nil
+	})
+	return news, os.NewSyscallError("watch the ports", err)
+}
+
+func relayNews(news *os.File, changed chan<- struct{}) {
+	for unread := make([]byte, 1); ; {
+		if _, err := news.Read(unread); err != nil && !errors.Is(err, unix.ENOBUFS) { // lost news is news too
+			return
+		}
+		select {
+		case changed <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// follow brings both attachments in line with their ports.
+func (d *Datapath) follow() (err error) {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	if d.handedOver {
+		return nil
+	}
+	for _, c := range d.ports {
+		err = errors.Join(err, d.reattach(c))
+	}
+	defer d.publishModes()
+	if err = errors.Join(err, d.rewire()); errors.Is(err, errStopped) {
+		return nil
+	}
+	return err
+}
+
+// reattach binds a port anew if its sockets no longer serve it.
+func (d *Datapath) reattach(c *claim) error {
+	a := c.attachment
+	intact := a != nil && !a.sockets[0].Orphaned()
+	p, err := c.find(intact)
+	if err != nil {
+		return err
+	}
+	if intact && p != nil && p.queues == len(a.sockets) && p.programID() == c.program.id && (p.record != nil || c.tethered != nil) &&
+		(p.MTU() <= a.maxMTU || p.MTU() == c.port.MTU() || p.MTU() > maxMTU || !a.sockets[0].ZeroCopy) {
+		c.port = p
+		return nil
+	}
+	l := d.loop
+	if a != nil {
+		if err := l.do(func(time.Duration) { c.side.unplug(); l.leases = leases{}; l.waiter.watch(l.lan, l.wan) }); err != nil {
+			return err
+		}
+		if err := errors.Join(c.unbind(), d.rewire()); err != nil {
+			return err
+		}
+	}
+	if p == nil {
+		return nil
+	}
+	if err := p.fit(c.program.id); err != nil {
+		return errors.Join(errors.New("port "+p.name), err)
+	}
+	c.port = p
+	if err := c.attach(d.umem); err != nil {
+		return err
+	}
+	return l.do(func(time.Duration) {
+		d.umem.Reclaim(c.retired)
+		c.retired = nil
+		c.side.plug(tap.Port, c.attachment)
+		l.waiter.watch(l.lan, l.wan)
+	})
+}
+
+// find returns the port as it is now, or nil. While its sockets are intact it may
+// have any name.
+func (c *claim) find(intact bool) (p *Port, err error) {
+	err = namespace.Do(c.port.namespace, func() error {
+		link, err := netlink.LinkByName(c.name)
+		if intact {
+			link, err = netlink.LinkByIndex(c.port.index())
+		}
+		if errors.As(err, new(netlink.LinkNotFoundError)) || err == nil && link.Attrs().EncapType != "ether" {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		p = &Port{namespace: c.port.namespace}
+		return p.examine(link)
+	})
+	return p, err
+}
+
+// publishModes shows the ports as they are to Modes, and logs what has changed.
+func (d *Datapath) publishModes() {
+	var modes [2]Mode
+	before := d.modes.Load()
+	for i, c := range d.ports {
+		p, m := c.port, &modes[i]
+		*m = Mode{Port: p.name, Driver: p.driver, Queues: p.queues, MTU: p.MTU(), MaxMTU: p.MTU(), State: "gone"}
+		if a := c.attachment; a != nil {
+			m.Native, m.ZeroCopy, m.MaxMTU, m.FailOpen, m.State = a.native, a.sockets[0].ZeroCopy, a.maxMTU, c.record.peer != 0, "down"
+			if p.has(unix.IFF_LOWER_UP) {
+				m.State = "up"
+			}
+		}
+		if before != nil {
+			c.logChange(before[i], *m)
+		}
+	}
+	d.modes.Store(&modes)
+}
+
+func (c *claim) logChange(before, now Mode) {
+	switch now.State {
+	case before.State:
+	case "up":
+		c.log.Info("the port is up")
+	default:
+		c.log.Warn("the port is " + now.State)
+	}
+	switch {
+	case now.MTU == before.MTU:
+	case now.MTU > now.MaxMTU:
+		c.log.Warn("the port's new MTU is above the limit, and longer packets are dropped; lower it", zap.Int("mtu", now.MTU), zap.Int("limit", now.MaxMTU))
+	default:
+		c.log.Info("the port has a new MTU", zap.Int("mtu", now.MTU))
+	}
+}
+
+// mtu returns the size of the largest packet that both ports carry.
+func (d *Datapath) mtu() int {
+	lan, wan := d.Modes()
+	return min(lan.MTU, lan.MaxMTU, wan.MTU, wan.MaxMTU)
+}

@@ -1,0 +1,104 @@
+package datapath
+
+import (
+	_ "embed"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/bpf"
+)
+
+// The functions here keep a port's wire: the tc filter that forwards when we do not,
+// and whose name is the port's record. Call them in the port's namespace.
+
+//go:embed wire.o
+var wireObject []byte
+
+const wirePriority = 93
+
+var errNoWire = errors.New("the kernel lacks CONFIG_NET_SCH_INGRESS or CONFIG_NET_CLS_BPF")
+
+func wireFilter(port netlink.Link) *netlink.BpfFilter {
+	return &netlink.BpfFilter{Fd: -1, DirectAction: true, FilterAttrs: netlink.FilterAttrs{
+		LinkIndex: port.Attrs().Index, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: wirePriority, Protocol: unix.ETH_P_ALL,
+	}}
+}
+
+func wireQdisc(port netlink.Link) *netlink.Clsact {
+	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: port.Attrs().Index, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0)}}
+}
+
+// readRecord returns nil for a port that has none.
+func readRecord(port netlink.Link) (*record, error) {
+	filters, err := netlink.FilterList(port, netlink.HANDLE_MIN_INGRESS)
+	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) {
+		return nil, fmt.Errorf("list its tc filters: %w; try again", err)
+	}
+	for _, f := range filters {
+		if filter, ok := f.(*netlink.BpfFilter); ok && filter.Priority == wirePriority {
+			return parseRecord(filter.Name), nil
+		}
+	}
+	return nil, nil
+}
+
+// addWire gives a port its first record.
+func addWire(p *Port, r *record) error {
+	err := netlink.QdiscAdd(wireQdisc(p.link))
+	if r.qdisc = err == nil; r.qdisc || p.hasIngressQdisc() {
+		err = setWire(p, r, netlink.FilterAdd)
+	}
+	if err == nil {
+		return nil
+	}
+	if r.qdisc {
+		_ = netlink.QdiscDel(wireQdisc(p.link)) // the first error is the one to tell
+	}
+	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EOPNOTSUPP) {
+		return errNoWire
+	}
+	return fmt.Errorf("add a tc filter to %s: %w; remove any other of priority %d, as in: tc filter del dev %[1]s ingress pref %[3]d", p.name, err, wirePriority)
+}
+
+func (p *Port) hasIngressQdisc() bool {
+	qdiscs, _ := netlink.QdiscList(p.link) // without a list, there is none to use
+	return slices.ContainsFunc(qdiscs, func(q netlink.Qdisc) bool { return q.Attrs().Parent == netlink.HANDLE_INGRESS })
+}
+
+// replaceWire changes the record, and where frames go, in one step.
+func replaceWire(p *Port, r *record) error {
+	if err := setWire(p, r, netlink.FilterReplace); err != nil {
+		return fmt.Errorf("change the tc filter of %s: %w; run shaperd detach, and start again", p.name, err)
+	}
+	return nil
+}
+
+func setWire(p *Port, r *record, set func(netlink.Filter) error) error {
+	objects, err := bpf.Load(wireObject, func(spec *ebpf.CollectionSpec) error { return spec.Variables["peer"].Set(uint32(r.peer)) })
+	if err != nil {
+		return err
+	}
+	defer objects.Close() // the filter keeps the program
+	filter := wireFilter(p.link)
+	filter.Fd, filter.Name = objects.Programs["shaperd_wire"].FD(), r.String()
+	return set(filter)
+}
+
+// removeWire leaves a qdisc that others have come to use.
+func removeWire(p *Port, r *record) error {
+	err := netlink.FilterDel(wireFilter(p.link))
+	ingress, _ := netlink.FilterList(p.link, netlink.HANDLE_MIN_INGRESS)
+	egress, _ := netlink.FilterList(p.link, netlink.HANDLE_MIN_EGRESS)
+	if err == nil && r.qdisc && len(ingress)+len(egress) == 0 {
+		err = netlink.QdiscDel(wireQdisc(p.link))
+	}
+	if err != nil {
+		return fmt.Errorf("remove the tc filter of %s: %w", p.name, err)
+	}
+	return nil
+}
