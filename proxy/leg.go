@@ -20,8 +20,8 @@ type leg struct {
 	*socket
 	mu      sync.Mutex
 	failure error
-	// ended is set once the kernel is known to be done with the connection.
-	ended atomic.Bool
+	// writing is set while a chunk waits to be written to it.
+	writing atomic.Bool
 }
 
 type chunk [64 << 10]byte
@@ -36,7 +36,6 @@ func (l *leg) try(call func() (int, error)) (n int, failure, err error) {
 	n, err = call()
 	if err != nil && !errors.Is(err, unix.EAGAIN) && l.failure == nil {
 		l.failure = err
-		l.ended.Store(true)
 	}
 	return max(n, 0), l.failure, err
 }
@@ -103,6 +102,8 @@ const writeCheck = time.Second
 // write waits until the kernel has taken the piece. It asks giveUp after each
 // writeCheck of waiting, and on a yes fails with os.ErrDeadlineExceeded.
 func (l *leg) write(p piece, giveUp func() bool) (err error) {
+	l.writing.Store(true)
+	defer l.writing.Store(false)
 	data, flags := p.chunk[:p.length], unix.MSG_NOSIGNAL
 	if p.urgent {
 		flags |= unix.MSG_OOB
@@ -133,7 +134,6 @@ func (l *leg) outcome(fd int) (ended bool, failure error) {
 		return false, nil
 	}
 	_, failure, _ = l.try(func() (int, error) { return 0, pendingError(fd) })
-	l.ended.Store(true)
 	return true, failure
 }
 

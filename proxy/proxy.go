@@ -8,7 +8,9 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -40,6 +42,10 @@ type Options struct {
 	RTT time.Duration
 	// MaxFlows is the number of connections beyond which new ones pass unsplit.
 	MaxFlows int
+	// MaxHandshakes is the same for those of them that are not yet open, and MaxMemory
+	// for what they hold. At zero neither is a limit.
+	MaxHandshakes int
+	MaxMemory     units.Bytes
 	// Log, if not nil, is told why connections pass unsplit.
 	Log *zap.Logger
 }
@@ -57,10 +63,14 @@ type Proxy struct {
 
 	mu       sync.Mutex
 	expected map[ends]chan *leg // clients whose SYN has gone to a listener
-	farLegs  map[*flow]*leg     // of the flows that are relayed
+	relayed  map[*flow]struct{}
 
-	open            atomic.Int64 // flows with a goroutine
-	split, bypassed atomic.Uint64
+	open       atomic.Int64 // flows with a goroutine
+	handshakes atomic.Int64 // those of them that are not yet relayed
+	memory     atomic.Int64 // in bytes, as last measured
+	draining   atomic.Bool
+	split      atomic.Uint64
+	bypassed   [none]atomic.Uint64
 }
 
 // New builds the private namespace. It changes nothing outside it.
@@ -68,7 +78,8 @@ func New(o Options) (_ *Proxy, err error) {
 	if o.Log == nil {
 		o.Log = zap.NewNop()
 	}
-	p := &Proxy{options: o, expected: map[ends]chan *leg{}, farLegs: map[*flow]*leg{}}
+	o.MaxHandshakes = cmp.Or(o.MaxHandshakes, o.MaxFlows)
+	p := &Proxy{options: o, expected: map[ends]chan *leg{}, relayed: map[*flow]struct{}{}}
 	p.table = newTable(p)
 	p.alive, p.stop = context.WithCancel(context.Background())
 	defer p.release.RunIfFailed(&err)
@@ -78,17 +89,31 @@ func New(o Options) (_ *Proxy, err error) {
 	for _, at := range sides {
 		go p.accept(at)
 	}
+	var watching sync.WaitGroup
+	watching.Go(p.watchMemory)
+	p.release.Push(func() error { watching.Wait(); return nil })
 	return p, nil
 }
 
 // DefaultMaxFlows returns how many flows the process has descriptors for, up to 16384.
-func DefaultMaxFlows() int {
-	const most, reserved = 16384, 512
-	var limit unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil || limit.Cur >= 2*most+reserved {
-		return most
-	}
-	return max(int(limit.Cur)-reserved, 2) / 2
+func DefaultMaxFlows() int { return min(DescriptorsForFlows(), 16384) }
+
+// DescriptorsForFlows returns how many flows the process has descriptors for.
+func DescriptorsForFlows() int {
+	const reserved = 512
+	limit := unix.Rlimit{Cur: math.MaxInt32}
+	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // an unknown limit is none
+	return max(int(min(limit.Cur, math.MaxInt32))-reserved, 2) / 2
+}
+
+// SetMTU changes the size of the largest packet that a leg sends.
+func (p *Proxy) SetMTU(mtu int) error { return p.stack.setMTU(mtu) }
+
+// Drain lets new connections pass unsplit from now on. It returns how many split
+// ones, and handshakes, are left.
+func (p *Proxy) Drain() (left int) {
+	p.draining.Store(true)
+	return int(p.open.Load())
 }
 
 // Legs returns the namespace and the names of the two interfaces on which a
@@ -103,7 +128,7 @@ func (p *Proxy) Steerer() tap.Steerer { return p.table }
 // Stop resets every split connection and returns their number. New ones pass
 // unsplit. The resets reach the hosts only if the datapath still runs.
 func (p *Proxy) Stop() (flows int) {
-	flows = int(p.open.Load())
+	flows = p.Drain()
 	p.stop()
 	for p.open.Load() > 0 {
 		time.Sleep(time.Millisecond)

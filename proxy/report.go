@@ -3,6 +3,7 @@ package proxy
 import (
 	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,13 +17,43 @@ type Stats struct {
 	Flows, FlowsTotal uint64
 	// BypassedTotal were seen to open, and passed unsplit.
 	BypassedTotal uint64
+	// Handshakes are under way now.
+	Handshakes uint64
+	// Memory is what the split connections held a moment ago.
+	Memory units.Bytes
 }
 
 // Stats returns the counters as they stand.
 func (p *Proxy) Stats() Stats {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return Stats{Flows: uint64(len(p.farLegs)), FlowsTotal: p.split.Load(), BypassedTotal: p.bypassed.Load()}
+	s := Stats{Flows: uint64(len(p.relayed)), FlowsTotal: p.split.Load(), Handshakes: uint64(p.handshakes.Load()), Memory: units.Bytes(p.memory.Load())}
+	for why := oneWay; why < none; why++ {
+		s.BypassedTotal += p.bypassed[why].Load()
+	}
+	return s
+}
+
+// Bypassed counts what has passed unsplit, by reason. Under older and tunnel are
+// what was not seen to open.
+func (p *Proxy) Bypassed() map[string]uint64 {
+	counts := map[string]uint64{}
+	for why, name := range reasonNames {
+		counts[name] = p.bypassed[why].Load()
+	}
+	return counts
+}
+
+// relaying yields the flows that are relayed, with their legs.
+func (p *Proxy) relaying(yield func(*flow, *[len(sides)]*leg) bool) {
+	p.mu.Lock()
+	flows := slices.AppendSeq(make([]*flow, 0, len(p.relayed)), maps.Keys(p.relayed))
+	p.mu.Unlock()
+	for _, f := range flows {
+		if legs := f.legs.Load(); legs != nil && !yield(f, legs) {
+			return
+		}
+	}
 }
 
 // A Flow describes a split connection by its far leg, which sends into the link.
@@ -44,11 +75,8 @@ type Flow struct {
 
 // Flows returns the connections that are split now, in no order.
 func (p *Proxy) Flows() (flows []Flow) {
-	p.mu.Lock()
-	legs := maps.Clone(p.farLegs)
-	p.mu.Unlock()
-	for f, l := range legs {
-		_ = l.control(func(fd int) error { // one that has just closed is left out
+	for f, legs := range p.relaying {
+		_ = legs[far].control(func(fd int) error { // one that has just closed is left out
 			info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
 			if err == nil {
 				flows = append(flows, describe(f, info, f.controller.State(fd)))

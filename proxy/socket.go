@@ -27,18 +27,19 @@ func wrap(fd int) *socket {
 	return &socket{file: file, raw: raw}
 }
 
-// newSocket opens a socket on the side's veth, in the caller's namespace, that
-// may take any address. A listener passes its options on.
-func newSocket(at side, family int) (*socket, error) {
+// openSocket opens a TCP socket in the caller's namespace.
+func openSocket(family int) (int, error) {
 	fd, err := unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.IPPROTO_TCP)
-	if err != nil {
-		return nil, os.NewSyscallError("socket", err)
-	}
+	return fd, os.NewSyscallError("socket", err)
+}
+
+// newSocket ties a socket to the side's veth, and lets it take any address. A
+// listener passes its options on.
+func newSocket(fd int, at side) (*socket, error) {
 	s := wrap(fd)
-	err = errors.Join(
+	err := errors.Join(
 		unix.BindToDevice(fd, at.inner()),
 		unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_TRANSPARENT, 1),
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
 		unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_NODELAY, 1),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_OOBINLINE, 1),
 		// Finds, after two idle hours, a host that has vanished.
@@ -60,11 +61,17 @@ func listen(at side, backlog int) (*socket, error) {
 	if namespace.HasIPv6() {
 		address = netip.AddrPortFrom(netip.IPv6Unspecified(), 1)
 	}
-	s, err := newSocket(at, familyOf(address))
+	fd, err := openSocket(familyOf(address))
 	if err != nil {
 		return nil, err
 	}
-	err = s.control(func(fd int) error { return errors.Join(unix.Bind(fd, sockaddr(address)), unix.Listen(fd, backlog)) })
+	s, err := newSocket(fd, at)
+	if err != nil {
+		return nil, err
+	}
+	if _, err = s.bind(address); err == nil {
+		err = unix.Listen(fd, backlog)
+	}
 	if err != nil {
 		return nil, errors.Join(os.NewSyscallError("listen", err), s.close())
 	}
@@ -88,25 +95,35 @@ func (s *socket) accept() (conn *socket, local, remote netip.AddrPort, err error
 	return wrap(fd), addrPort(own), addrPort(peer), nil
 }
 
-// mark sets the DSCP of the socket's packets.
-func (s *socket) mark(family int, dscp uint8) error {
-	level, option := unix.SOL_IP, unix.IP_TOS
-	if family == unix.AF_INET6 {
-		level, option = unix.SOL_IPV6, unix.IPV6_TCLASS
-	}
+// startAt chooses the sequence number of the socket's SYN. Call it before bind.
+func (s *socket) startAt(sequence uint32) error {
+	const sendQueue = 2
 	return s.control(func(fd int) error {
-		return os.NewSyscallError("setsockopt", unix.SetsockoptInt(fd, level, option, int(dscp)<<2))
+		return os.NewSyscallError("choose a sequence number", errors.Join(
+			unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_REPAIR, unix.TCP_REPAIR_ON),
+			unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_REPAIR_QUEUE, sendQueue),
+			unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_QUEUE_SEQ, int(int32(sequence))),
+			unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_REPAIR, unix.TCP_REPAIR_OFF),
+		))
 	})
 }
 
-// connect opens the connection, unless ctx ends first.
-func (s *socket) connect(ctx context.Context, from, to netip.AddrPort) error {
-	err := s.control(func(fd int) error {
-		if err := unix.Bind(fd, sockaddr(from)); err != nil {
-			return os.NewSyscallError("bind", err)
+// bind takes an address, and reports whether another socket has it too.
+func (s *socket) bind(address netip.AddrPort) (shared bool, err error) {
+	err = s.control(func(fd int) error {
+		err := unix.Bind(fd, sockaddr(address))
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1) // if this fails, so does a bind
+		if shared = errors.Is(err, unix.EADDRINUSE); shared {
+			err = unix.Bind(fd, sockaddr(address))
 		}
-		return os.NewSyscallError("connect", unix.Connect(fd, sockaddr(to)))
+		return os.NewSyscallError("bind", err)
 	})
+	return shared, err
+}
+
+// connect opens the connection, unless ctx ends first.
+func (s *socket) connect(ctx context.Context, to netip.AddrPort) error {
+	err := s.control(func(fd int) error { return os.NewSyscallError("connect", unix.Connect(fd, sockaddr(to))) })
 	if !errors.Is(err, unix.EINPROGRESS) {
 		return err
 	}
@@ -117,7 +134,7 @@ func (s *socket) connect(ctx context.Context, from, to netip.AddrPort) error {
 		return state != unix.BPF_TCP_SYN_SENT && state != unix.BPF_TCP_SYN_RECV
 	})
 	if !disarm() || waited != nil {
-		return cmp.Or(ctx.Err(), waited)
+		return cmp.Or(context.Cause(ctx), waited)
 	}
 	if state != unix.BPF_TCP_CLOSE {
 		return nil

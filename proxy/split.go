@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-
-	"github.com/shaperd/shaperd/internal/namespace"
 )
 
 // Each of these waits is longer by two of the link's round trips.
@@ -23,60 +21,74 @@ const (
 
 func (p *Proxy) patience(wait time.Duration) time.Duration { return wait + 2*p.options.RTT }
 
-// serve sees one flow through, from its held SYN to its end.
-func (p *Proxy) serve(ctx context.Context, f *flow) {
+// serve sees one flow through, from its held SYN to its end. The context is that of
+// its handshake.
+func (p *Proxy) serve(handshake context.Context, f *flow) {
 	defer p.open.Add(-1)
+	legs, ok := p.shakeHands(handshake, f)
+	if !ok {
+		return
+	}
+	defer p.table.post(event{flow: f, phase: ended})
+	f.legs.Store(&legs)
+	defer f.legs.Store(nil)
+	p.split.Add(1)
+	defer p.list(f)()
+	relay(p.alive, legs[near], legs[far], p.patience(resetWait))
+}
+
+// shakeHands returns both legs, or else tells the table that there will be none.
+func (p *Proxy) shakeHands(ctx context.Context, f *flow) (legs [len(sides)]*leg, ok bool) {
+	defer p.handshakes.Add(-1)
+	defer context.AfterFunc(p.alive, func() { f.abandon(stopping) })()
 	server, err := p.dial(ctx, f)
 	if err != nil {
 		p.options.Log.Debug("a connection passes unsplit",
 			zap.Stringer("client", f.ends[f.client]), zap.Stringer("server", f.ends[f.client.other()]), zap.Error(err))
-		p.table.post(f, unsplit)
-		return
+		p.table.post(event{flow: f, phase: unsplit, why: reasonFor(err)})
+		return legs, false
 	}
-	defer p.table.post(f, ended)
 	client := p.admit(ctx, f)
 	if client == nil {
 		_ = server.close() // resets it
-		return
+		p.table.post(event{flow: f, phase: ended})
+		return legs, false
 	}
-	f.clientLeg.Store(client)
-	defer f.clientLeg.Store(nil)
-	p.split.Add(1)
-	farLeg := server
-	if f.client == far {
-		farLeg = client
-	}
-	defer p.list(f, farLeg)()
-	relay(ctx, client, server, p.patience(resetWait))
+	legs[f.client], legs[f.client.other()] = client, server
+	return legs, true
 }
 
 // list shows a flow in the reports until the returned function is called.
-func (p *Proxy) list(f *flow, farLeg *leg) (unlist func()) {
+func (p *Proxy) list(f *flow) (unlist func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.farLegs[f] = farLeg
+	p.relayed[f] = struct{}{}
 	return func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		delete(p.farLegs, f)
+		delete(p.relayed, f)
 	}
 }
 
 // dial connects to the server from the client's own address and port.
 func (p *Proxy) dial(ctx context.Context, f *flow) (*leg, error) {
 	at := f.client.other()
-	var s *socket
-	err := namespace.Do(p.stack.namespace, func() (err error) {
-		s, err = newSocket(at, familyOf(f.ends[at]))
-		return err
-	})
+	from, to := f.ends[f.client], f.ends[at]
+	s, err := p.stack.socket(at, familyOf(to))
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, p.patience(serverWait))
 	defer cancel()
-	if err = errors.Join(f.govern(s, at), s.mark(familyOf(f.ends[at]), f.dscp)); err == nil {
-		err = s.connect(ctx, f.ends[f.client], f.ends[at])
+	var shared bool
+	if err = errors.Join(f.govern(s, at), s.startAt(f.sequence+shift)); err == nil {
+		shared, err = s.bind(from)
+	}
+	if err == nil && shared {
+		err = p.stack.endTimeWait(at, from, to)
+	}
+	if err == nil {
+		err = s.connect(ctx, to)
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.close())
@@ -99,14 +111,13 @@ func (p *Proxy) admit(ctx context.Context, f *flow) (client *leg) {
 	p.mu.Lock()
 	p.expected[f.ends] = arrival
 	p.mu.Unlock()
-	p.table.post(f, joined)
+	p.table.post(event{flow: f, phase: joined})
 
 	timeout := time.NewTimer(p.patience(clientWait))
 	defer timeout.Stop()
 	select {
 	case client = <-arrival:
 	case <-timeout.C:
-	case <-f.abandoned:
 	case <-ctx.Done():
 	}
 	if client == nil && p.claim(f.ends) == nil {

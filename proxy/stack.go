@@ -15,6 +15,7 @@ import (
 	"github.com/shaperd/shaperd/internal/bpf"
 	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/undo"
+	"github.com/shaperd/shaperd/internal/units"
 )
 
 //go:embed assign.o
@@ -25,6 +26,7 @@ var assignObject []byte
 type stack struct {
 	namespace *os.File
 	listeners [len(sides)]*socket
+	stock     stock
 }
 
 func newStack(o Options, release *undo.Stack) (*stack, error) {
@@ -34,6 +36,7 @@ func newStack(o Options, release *undo.Stack) (*stack, error) {
 	}
 	release.Push(ns.Close)
 	s := &stack{namespace: ns}
+	release.Push(func() error { s.stock.clear(); return nil })
 	if err := namespace.Do(ns, func() error { return s.build(o, release) }); err != nil {
 		return nil, bpf.Explain("start the proxy", err,
 			"Linux 5.17 or later with CONFIG_VETH, policy routing and a writable /proc/sys, or else --proxy off")
@@ -81,16 +84,41 @@ func (s *stack) build(o Options, release *undo.Stack) error {
 	return nil
 }
 
+// setMTU changes the size of the largest packet that a leg sends.
+func (s *stack) setMTU(mtu int) error {
+	return namespace.Do(s.namespace, func() error {
+		for _, at := range sides {
+			outer, err1 := netlink.LinkByName(at.outer())
+			inner, err2 := netlink.LinkByName(at.inner())
+			loopback, err3 := netlink.LinkByName("lo")
+			if err := errors.Join(err1, err2, err3); err != nil {
+				return err
+			}
+			// An interface whose MTU is too small for IPv6 loses those routes.
+			if err := errors.Join(netlink.LinkSetMTU(outer, mtu), netlink.LinkSetMTU(inner, mtu), addRoutes(at, inner, loopback, mtu)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// limitBuffers sets how far a socket's buffers may grow. Call it in the namespace.
+func limitBuffers(limit units.Bytes) error {
+	return namespace.Sysctl(map[string]string{
+		"ipv4.tcp_rmem": fmt.Sprintf("4096 131072 %d", limit),
+		"ipv4.tcp_wmem": fmt.Sprintf("4096 16384 %d", limit),
+	})
+}
+
 func setParameters(o Options) error {
-	// A socket's limit covers the kernel's overhead too, and a recovery needs room
-	// for a second window.
-	limit := min(max(4*o.Window, 256<<10), 1<<30)
+	if err := limitBuffers(o.bufferLimit()); err != nil {
+		return err
+	}
 	err := namespace.Sysctl(map[string]string{
 		"ipv4.conf.all.rp_filter":     "0",
 		"ipv4.conf.default.rp_filter": "0",
 		"ipv4.conf.all.forwarding":    "0",
-		"ipv4.tcp_rmem":               fmt.Sprintf("4096 131072 %d", limit),
-		"ipv4.tcp_wmem":               fmt.Sprintf("4096 16384 %d", limit),
 		// Enough unsent data to ride out a late relay, and no more.
 		"ipv4.tcp_notsent_lowat": strconv.Itoa(int(min(max(o.Window/8, 64<<10), 4<<20))),
 		// One flow's history must not set the next one's start.
@@ -146,7 +174,12 @@ func addRoutes(at side, inner, loopback netlink.Link, mtu int) error {
 		rule.Family, rule.IifName, rule.Table = family, at.inner(), 100+int(at)
 		local := netlink.Route{Dst: all, Table: rule.Table, Type: unix.RTN_LOCAL, Scope: netlink.SCOPE_HOST, LinkIndex: loopback.Attrs().Index}
 		out := netlink.Route{Dst: all, Priority: 1 + int(at), Scope: netlink.SCOPE_LINK, LinkIndex: inner.Attrs().Index}
-		if err := errors.Join(netlink.RuleAdd(rule), netlink.RouteAdd(&local), netlink.RouteAdd(&out)); err != nil {
+		rule.Priority = rule.Table
+		err := netlink.RuleAdd(rule)
+		if errors.Is(err, unix.EEXIST) {
+			err = nil
+		}
+		if err := errors.Join(err, netlink.RouteReplace(&local), netlink.RouteReplace(&out)); err != nil {
 			return fmt.Errorf("add routes for %s: %w", at.inner(), err)
 		}
 	}

@@ -21,41 +21,21 @@ func (t *table) Steer(from tap.Place, buf []byte, start int) (to tap.Place, newS
 
 // fromHost diverts the frames of split flows, and passes everything else.
 func (t *table) fromHost(from side, buf []byte, start int) (tap.Place, int) {
-	pass := from.other().host()
+	to, raw := from.other().host(), buf[start:]
 	var p frame.Packet
-	if !p.Parse(buf[start:]) {
-		return pass, start
+	if !p.Parse(raw) {
+		t.countTunnel(frame.SessionHash(raw))
+		return to, start
 	}
-	segment, isTCP := p.Segment()
-	if !isTCP {
-		if t.concernsLeg(from, &p) {
-			return from.leg(), toLeg(buf, start, len(p.Ethernet))
-		}
-		return pass, start
-	}
-	source, destination := p.Ends()
-	e := endsWith(from, source, destination)
-	f := t.flows[e]
-	to := pass
-	switch {
-	case f != nil && f.phase <= joined && !frame.SameVLAN(p.Ethernet, f.ethernet[from]):
-		// The same addresses in another VLAN. One namespace cannot hold both.
-		if segment.Opens() && segment.Sequence() != f.twin {
-			f.twin = segment.Sequence()
-			t.proxy.bypassed.Add(1)
-		}
-	case segment.Opens():
-		to = t.steerSYN(f, from, e, buf[start:], &p, segment)
-	case f == nil, f.phase == unsplit, f.phase == dialling && from == f.client:
-	case f.phase == ended && !frame.SameVLAN(p.Ethernet, f.ethernet[from]):
-	default:
+	switch segment, isTCP := p.Segment(); {
+	case isTCP:
+		to = t.steerSegment(from, raw, &p, segment)
+	case p.Protocol == frame.TCP && p.Fragment:
+		to = t.steerFragment(from, p)
+	case t.concernsLeg(from, &p):
 		to = from.leg()
-		if segment.Resets() && from == f.client && segment.Sequence() == f.sequence+1 {
-			select {
-			case f.abandoned <- struct{}{}:
-			default:
-			}
-		}
+	default:
+		t.countTunnel(p.TunnelHash())
 	}
 	if to == from.leg() {
 		start = toLeg(buf, start, len(p.Ethernet))
@@ -63,35 +43,91 @@ func (t *table) fromHost(from side, buf []byte, start int) (tap.Place, int) {
 	return to, start
 }
 
+func (t *table) steerSegment(from side, raw []byte, p *frame.Packet, s frame.Segment) tap.Place {
+	source, destination := p.Ends()
+	e := endsWith(from, source, destination)
+	f := t.flows[e]
+	switch {
+	case s.Opens():
+		return t.steerSYN(f, from, e, raw, p, s)
+	case !f.holds(p):
+		t.countStranger(p, s)
+		return from.other().host()
+	case f.phase == dialling && from == f.client:
+		if s.Resets() && s.Sequence() == f.sequence+shift+1 {
+			f.abandon(oneWay) // the server's answer to us has gone round us
+		}
+		return from.other().host()
+	case t.relayProbe(f, from, raw, s):
+		return tap.Nowhere
+	case s.Resets() && from == f.client && s.Sequence() == f.sequence+1:
+		f.abandon(refused)
+	case s.Synchronises():
+		if acknowledged, _ := s.Acknowledges(); f.phase == dialling && acknowledged == f.sequence+shift+1 {
+			f.hosts[from].next, f.mss = s.Sequence(), p.LimitMSS(f.mss)
+		}
+	}
+	f.hosts[from].heard(p, s)
+	t.releaseProbe(f, from.other())
+	if !f.stirred.Load() {
+		f.stirred.Store(true)
+	}
+	return from.leg()
+}
+
 // steerSYN decides about a SYN between ends that have the flow f, if any.
 func (t *table) steerSYN(f *flow, from side, e ends, syn []byte, p *frame.Packet, s frame.Segment) tap.Place {
-	pass := from.other().host()
-	repeated := f != nil && from == f.client && s.Sequence() == f.sequence
+	ours := f.holds(p)
+	repeated := ours && from == f.client && s.Sequence() == f.sequence
 	switch {
-	case f == nil, f.phase > joined && !repeated:
+	case !ours, f.phase == ended && !repeated:
 		if t.open(from, e, syn, p, s) {
 			return tap.Nowhere
 		}
-		return pass
-	case f.phase == unsplit:
-		return pass
+		return from.other().host()
 	case f.phase == ended:
 		return tap.Nowhere
 	case from != f.client:
 		return from.leg() // both ends opened at once
 	case f.phase == dialling:
-		f.adopt(syn, p, s) // the client may have started afresh
+		if !repeated { // the client has started afresh
+			f.hold(syn, s)
+			f.abandon(unanswered)
+		}
 		return tap.Nowhere
 	}
 	if !repeated {
-		f.hold(syn)
+		// If the client has closed, the flow will soon end. If it has forgotten the
+		// connection, the leg's answer to this SYN brings out a reset.
+		if f.hold(syn, s); f.hosts[from].finished {
+			return tap.Nowhere
+		}
 	}
-	// A live leg repeats its SYN-ACK, or finds out that the client has forgotten
-	// it. Past an ended one the SYN would reach the listener, with no server dialled.
-	if client := f.clientLeg.Load(); client != nil && client.ended.Load() {
-		return tap.Nowhere
-	}
+	p.LimitMSS(f.mss)
 	return from.leg()
+}
+
+// steerFragment sends all parts of a TCP packet the way that its first one goes.
+func (t *table) steerFragment(from side, p frame.Packet) tap.Place {
+	hash, first := p.FragmentHash()
+	p.Fragment = false
+	if s, whole := p.Segment(); first && whole {
+		source, destination := p.Ends()
+		e := endsWith(from, source, destination)
+		t.fragments.remove(hash)
+		switch f := t.flows[e]; {
+		case s.Opens():
+			t.bypass(e, &p, s, fragment)
+		case !f.holds(&p):
+			t.countStranger(&p, s)
+		case f.phase != dialling || from != f.client:
+			t.fragments.add(hash)
+		}
+	}
+	if t.fragments.has(hash) {
+		return from.leg()
+	}
+	return from.other().host()
 }
 
 // concernsLeg reports whether p is an ICMP error about a packet that the side's
@@ -103,7 +139,7 @@ func (t *table) concernsLeg(at side, p *frame.Packet) bool {
 	}
 	source, destination := quoted.Ends()
 	f := t.flows[endsWith(at, destination, source)]
-	return f != nil && f.phase <= joined && frame.SameVLAN(p.Ethernet, f.ethernet[at])
+	return f.holds(p) && f.phase <= joined
 }
 
 // toLeg replaces an Ethernet header of the given length with an untagged one
@@ -115,21 +151,33 @@ func toLeg(buf []byte, start, header int) int {
 	return start
 }
 
-// fromLeg gives a leg's frame the Ethernet header that its host expects.
+// fromLeg makes a leg's frame look like those of the host that it stands in for.
 func (t *table) fromLeg(at side, buf []byte, start int) (tap.Place, int) {
 	var p frame.Packet
 	if !p.Parse(buf[start:]) {
 		return tap.Nowhere, start
 	}
-	if _, isTCP := p.Segment(); !isTCP {
+	s, isTCP := p.Segment()
+	if !isTCP {
 		return tap.Nowhere, start
 	}
 	source, destination := p.Ends()
 	f := t.flows[endsWith(at, destination, source)]
-	if f == nil || f.phase == unsplit {
+	if f == nil {
 		return tap.Nowhere, start
 	}
-	start += len(p.Ethernet) - len(f.ethernet[at])
-	copy(buf[start:], f.ethernet[at])
+	if acknowledged, _ := s.Acknowledges(); at == f.client && s.Synchronises() && (f.phase != joined || acknowledged != f.sequence+1) {
+		return tap.Nowhere, start // the listener has met a SYN for which no server is dialled
+	}
+	f.hosts[at].told.add(s)
+	l := &f.hosts[at.other()].looks[bare]
+	if s.HasData() {
+		l = &f.hosts[at.other()].looks[laden]
+	}
+	if p.SetMarks(l.marks); s.Synchronises() {
+		p.LimitMSS(f.mss)
+	}
+	start += len(p.Ethernet) - int(l.length)
+	copy(buf[start:], l.ethernet[:l.length])
 	return at.host(), start
 }

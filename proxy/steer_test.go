@@ -2,9 +2,9 @@ package proxy
 
 import (
 	"bytes"
-	"context"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -12,6 +12,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/tap"
 )
@@ -51,13 +52,13 @@ var syn = segment(near, layers.TCP{SYN: true, Seq: 100})
 // heldFlow returns a table that holds a SYN from the near host in VLAN 7. Its
 // proxy is at its limit, so no goroutine starts and the test posts the events.
 func heldFlow() (*table, *flow) {
-	t := newTable(&Proxy{alive: context.Background()})
+	t := newTable(&Proxy{options: Options{Controller: &cc.Controller{}}})
 	t.Start(func() {})
 	var p frame.Packet
 	held := onWire(near, 7, syn)
 	p.Parse(held)
-	f := &flow{ends: hosts, client: near, abandoned: make(chan struct{}, 1)}
-	f.adopt(held, &p, p.Transport)
+	f := newFlow(hosts, near, held, &p, p.Transport)
+	f.abandon = func(error) {}
 	t.flows[hosts] = f
 	return t, f
 }
@@ -86,12 +87,12 @@ func wantEmitted(t *testing.T, table *table, wantTo tap.Place, want []byte) {
 
 func TestASplitFlowKeepsItsEthernetHeaders(t *testing.T) {
 	table, f := heldFlow()
-	answer := segment(far, layers.TCP{SYN: true, ACK: true})
+	answer := segment(far, layers.TCP{SYN: true, ACK: true, Ack: 101})
 	wantSteered(t, table, tap.Port, onWire(near, 7, syn), tap.Nowhere, nil)
 	wantSteered(t, table, tap.FarLeg, onLeg(syn), tap.Link, onWire(near, 7, syn))
 	wantSteered(t, table, tap.Link, onWire(far, 7, answer), tap.FarLeg, onLeg(answer))
 	wantEmitted(t, table, tap.Nowhere, nil)
-	table.post(f, joined)
+	table.post(event{flow: f, phase: joined})
 	wantEmitted(t, table, tap.NearLeg, onLeg(syn))
 	wantSteered(t, table, tap.NearLeg, onLeg(answer), tap.Port, onWire(far, 7, answer))
 
@@ -102,7 +103,8 @@ func TestASplitFlowKeepsItsEthernetHeaders(t *testing.T) {
 
 func TestAnUnansweredSYNIsReleasedAsItCame(t *testing.T) {
 	table, f := heldFlow()
-	table.post(f, unsplit)
+	table.post(event{flow: f, phase: unsplit, why: unanswered})
+	wantEmitted(t, table, tap.Link, onWire(near, 7, segment(near, layers.TCP{RST: true, Seq: 100 + shift + 1})))
 	wantEmitted(t, table, tap.Link, onWire(near, 7, syn))
 	refusal := onWire(far, 7, segment(far, layers.TCP{RST: true, ACK: true}))
 	wantSteered(t, table, tap.Link, refusal, tap.Port, refusal)
@@ -111,6 +113,14 @@ func TestAnUnansweredSYNIsReleasedAsItCame(t *testing.T) {
 	if n := table.proxy.Stats().BypassedTotal; n != 1 {
 		t.Errorf("counted %d times", n)
 	}
+	if len(table.flows) != 0 {
+		t.Error("it is still in the table")
+	}
+}
+
+func TestAnEndedFlowIsRememberedForAMinute(t *testing.T) {
+	table, f := joinedFlow()
+	table.apply(event{flow: f, phase: ended})
 	if table.forget(time.Now().Add(linger - time.Second)); len(table.flows) != 1 {
 		t.Error("forgotten early")
 	}
@@ -119,14 +129,74 @@ func TestAnUnansweredSYNIsReleasedAsItCame(t *testing.T) {
 	}
 }
 
+// joinedFlow has finished both handshakes. The near host is at 101 and was told 501;
+// the far one is at 901 and was told 301.
+func joinedFlow() (*table, *flow) {
+	t, f := heldFlow()
+	t.apply(event{flow: f, phase: joined})
+	t.outbox.Pop()
+	steer(t, tap.NearLeg, onLeg(segment(far, layers.TCP{SYN: true, ACK: true, Seq: 500, Ack: 101})))
+	steer(t, tap.FarLeg, onLeg(segment(near, layers.TCP{ACK: true, Seq: 301, Ack: 901, Window: 7})))
+	return t, f
+}
+
+func TestAKeepaliveIsAnsweredOnlyOnceTheOtherHostHas(t *testing.T) {
+	table, _ := joinedFlow()
+	probe, answer := segment(near, layers.TCP{ACK: true, Seq: 100, Ack: 501}), segment(far, layers.TCP{ACK: true, Seq: 901, Ack: 301})
+	wantSteered(t, table, tap.Port, onWire(near, 7, probe), tap.Nowhere, nil)
+	wantEmitted(t, table, tap.Link, onWire(near, 7, segment(near, layers.TCP{ACK: true, Seq: 300, Ack: 901, Window: 7})))
+	wantEmitted(t, table, tap.Nowhere, nil)
+	wantSteered(t, table, tap.Link, onWire(far, 7, answer), tap.FarLeg, onLeg(answer))
+	wantEmitted(t, table, tap.NearLeg, onLeg(probe))
+
+	steer(table, tap.Link, onWire(far, 7, segment(far, layers.TCP{ACK: true, FIN: true, Seq: 901, Ack: 301})))
+	wantSteered(t, table, tap.Port, onWire(near, 7, probe), tap.NearLeg, onLeg(probe)) // we have the rest of that host's stream
+}
+
+// The old leg may close just before the new SYN gets to it.
+func TestTheListenerAnswersNoSYNBeforeItsServerHas(t *testing.T) {
+	table, _ := joinedFlow()
+	next := segment(near, layers.TCP{SYN: true, Seq: 7000})
+	wantSteered(t, table, tap.Port, onWire(near, 7, next), tap.NearLeg, onLeg(next))
+	wantSteered(t, table, tap.NearLeg, onLeg(segment(far, layers.TCP{SYN: true, ACK: true, Ack: 7001})), tap.Nowhere, nil)
+}
+
+func TestOnlyASegmentThatIsDueChangesHowFramesLook(t *testing.T) {
+	table, _ := joinedFlow()
+	ours := segment(near, layers.TCP{ACK: true, Seq: 301, Ack: 901}, 1)
+	for _, c := range []struct {
+		sequence       uint32
+		sent, expected byte
+	}{{5000, 0xe0, 0}, {101, 0xa0, 0xa0}, {102, 0x20, 0x20}} {
+		theirs, want := onWire(near, 7, segment(near, layers.TCP{ACK: true, Seq: c.sequence}, 1)), onWire(near, 7, ours)
+		theirs[14], want[14] = c.sent, c.expected
+		steer(table, tap.Port, theirs)
+		wantSteered(t, table, tap.FarLeg, onLeg(ours), tap.Link, want)
+	}
+}
+
+func TestTheFragmentsOfASplitFlowGoToItsLeg(t *testing.T) {
+	table, _ := joinedFlow()
+	for port, to := range map[byte]tap.Place{0xe8: tap.NearLeg, 0xe9: tap.Link} {
+		first := segment(near, layers.TCP{ACK: true, Seq: 101}, 1, 2, 3, 4)
+		second := slices.Clone(first)
+		first[21], first[6], second[7] = port, 0x20, 3
+		for _, part := range [][]byte{first, second} {
+			if got, _ := steer(table, tap.Port, onWire(near, 7, part)); got != to {
+				t.Errorf("%x went to %d, want %d", part, got, to)
+			}
+		}
+	}
+}
+
 func TestAFlowThatPassesIsCountedOnce(t *testing.T) {
 	table, _ := heldFlow()
-	for i, why := range []string{"in another VLAN", "at the limit"} {
-		for range 3 {
-			wantSteered(t, table, tap.Port, onWire(near, 8, syn), tap.Link, onWire(near, 8, syn))
+	for i, why := range []string{"other_vlan", "flow_limit"} {
+		for _, ip := range [][]byte{syn, syn, segment(near, layers.TCP{ACK: true})} {
+			wantSteered(t, table, tap.Port, onWire(near, byte(8+i), ip), tap.Link, onWire(near, byte(8+i), ip))
 		}
-		if n := table.proxy.Stats().BypassedTotal; n != uint64(i+1) {
-			t.Errorf("%s: the count is %d", why, n)
+		if counts := table.proxy.Bypassed(); counts[why] != 1 || counts["older"] != 0 || table.proxy.Stats().BypassedTotal != uint64(i+1) {
+			t.Errorf("%s: counted %v", why, counts)
 		}
 		clear(table.flows)
 	}
@@ -150,30 +220,76 @@ func TestWhatBindsTwoHostsIsNotSplit(t *testing.T) {
 	}
 	corrupt := slices.Clone(syn)
 	corrupt[23]++
-	for name, ip := range map[string][]byte{
-		"corrupt": corrupt,
-		"":        with(layers.TCPOptionKindMSS), "MD5": with(19), "AO": with(29), "MPTCP": with(30), "data": segment(near, layers.TCP{SYN: true}, 1),
+	for want, ip := range map[reason][]byte{
+		irregular: corrupt, none: with(layers.TCPOptionKindMSS), tcpMD5: with(19), tcpAO: with(29), mptcp: with(30), synData: segment(near, layers.TCP{SYN: true}, 1),
 	} {
 		var p frame.Packet
 		p.Parse(onWire(near, 1, ip))
-		if got := splittable(&p, p.Transport, hosts); got != (name == "") {
-			t.Errorf("%q: splittable is %v", name, got)
+		if got := unsafeToSplit(&p, p.Transport, hosts); got != want {
+			t.Errorf("%x: reason %d, want %d", ip, got, want)
 		}
 	}
 }
 
+func TestTheManualListsEveryReason(t *testing.T) {
+	manual, err := os.ReadFile("../docs/reliability.md")
+	for _, name := range reasonNames {
+		if !bytes.Contains(manual, []byte("`"+name+"`")) {
+			t.Errorf("%s is missing: %v", name, err)
+		}
+	}
+}
+
+// FuzzSteer plays a script of frames and events against a flow. Each step is a
+// kind, a length and a frame.
 func FuzzSteer(f *testing.F) {
-	f.Add(byte(tap.Port), byte(dialling), onWire(near, 7, syn))
-	f.Add(byte(tap.Link), byte(joined), onWire(far, 7, tooBig(syn)))
-	f.Add(byte(tap.FarLeg), byte(ended), onLeg(syn))
-	f.Fuzz(func(t *testing.T, place, stage byte, in []byte) {
+	step := func(kind tap.Place, raw []byte) []byte { return append([]byte{byte(kind), byte(len(raw))}, raw...) }
+	next := step(tap.Nowhere, nil)
+	f.Add(slices.Concat(step(tap.Port, onWire(near, 7, syn)), next, step(tap.Link, onWire(far, 7, tooBig(syn))), next, step(tap.FarLeg, onLeg(syn))))
+	f.Add(slices.Concat(next, step(tap.NearLeg, onLeg(segment(far, layers.TCP{ACK: true, Ack: 101}))), step(tap.FarLeg, onLeg(segment(near, layers.TCP{ACK: true}))),
+		step(tap.Port, onWire(near, 7, segment(near, layers.TCP{ACK: true, Seq: 100}))), step(tap.Link, onWire(far, 7, segment(far, layers.TCP{ACK: true})))))
+	f.Add(slices.Concat(step(tap.Port, onWire(near, 7, segment(near, layers.TCP{SYN: true, Seq: 7}))), step(tap.Nowhere+1, nil)))
+	f.Fuzz(func(t *testing.T, script []byte) {
 		table, flow := heldFlow()
-		flow.phase = phase(stage % 4)
-		from := tap.Place(place % 4)
-		to, out := steer(table, from, in)
-		passed := from == tap.Port && to == tap.Link || from == tap.Link && to == tap.Port
-		if to == from || passed && !bytes.Equal(in, out) {
-			t.Errorf("%x from %d went to %d as %x", in, from, to, out)
+		for len(script) >= 2 {
+			kind, in := tap.Place(script[0]%6), script[2:min(2+int(script[1]), len(script))]
+			switch script = script[2+len(in):]; {
+			case kind < tap.Nowhere:
+				checkSteering(t, table, kind, in)
+			case kind == tap.Nowhere && flow.phase < ended:
+				table.post(event{flow: flow, phase: flow.phase + 1})
+			case flow.phase == dialling:
+				table.post(event{flow: flow, phase: unsplit, why: unanswered})
+			}
+			buf := make([]byte, 2048)
+			for to, n := table.Emit(buf); to != tap.Nowhere; to, n = table.Emit(buf) {
+				var p frame.Packet
+				if !p.Parse(buf[:n]) || p.Protocol != frame.TCP {
+					t.Errorf("emitted %x", buf[:n])
+				}
+			}
 		}
 	})
+}
+
+// checkSteering allows a frame to pass as it is, to be kept, or to change sides at its own leg.
+func checkSteering(t *testing.T, table *table, from tap.Place, in []byte) {
+	to, out := steer(table, from, in)
+	var before, after frame.Packet
+	switch [2]tap.Place{from, to} {
+	case [2]tap.Place{from, tap.Nowhere}:
+		if (from == tap.Port || from == tap.Link) && (!before.Parse(in) || before.Protocol != frame.TCP) {
+			t.Errorf("%x is not TCP, and was kept", in)
+		}
+	case [2]tap.Place{tap.Port, tap.Link}, [2]tap.Place{tap.Link, tap.Port}:
+		if !bytes.Equal(in, out) {
+			t.Errorf("%x passed as %x", in, out)
+		}
+	case [2]tap.Place{tap.Port, tap.NearLeg}, [2]tap.Place{tap.NearLeg, tap.Port}, [2]tap.Place{tap.Link, tap.FarLeg}, [2]tap.Place{tap.FarLeg, tap.Link}:
+		if !before.Parse(in) || !after.Parse(out) || len(before.Transport) != len(after.Transport) {
+			t.Errorf("%x became %x", in, out)
+		}
+	default:
+		t.Errorf("%x went from %d to %d", in, from, to)
+	}
 }

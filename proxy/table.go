@@ -1,6 +1,9 @@
 package proxy
 
 import (
+	"context"
+	"maps"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -24,6 +27,11 @@ type table struct {
 	proxy   *Proxy
 	flows   map[ends]*flow
 	retired fifo.Ring[*flow]
+	peak    int // the most that flows has held
+	// passing has what is known to pass, and fragments the packets that go to a leg in parts.
+	passing, fragments recent
+	// outbox has the frames for Emit.
+	outbox fifo.Ring[parcel]
 
 	wake  func()
 	alarm *time.Timer // wakes Emit to forget retired flows
@@ -36,6 +44,12 @@ type table struct {
 type event struct {
 	flow  *flow
 	phase phase
+	why   reason // for unsplit
+}
+
+type parcel struct {
+	to    tap.Place
+	frame []byte
 }
 
 func newTable(p *Proxy) *table { return &table{proxy: p, flows: map[ends]*flow{}} }
@@ -49,27 +63,38 @@ func (t *table) Start(wake func()) {
 
 // open starts a flow that holds the SYN, and reports whether it did.
 func (t *table) open(from side, e ends, syn []byte, p *frame.Packet, s frame.Segment) bool {
+	if t.passing.has(synHash(p, s)) {
+		return false // a repeat goes the way of the first
+	}
 	proxy := t.proxy
-	controller := proxy.options.controllerFor(p)
-	if controller == nil || proxy.alive.Err() != nil || proxy.open.Load() >= int64(proxy.options.MaxFlows) || !splittable(p, s, e) {
-		// Remembered, so that a repeat of the SYN is neither counted nor split.
-		t.flows[e] = &flow{ends: e, client: from, phase: unsplit, sequence: s.Sequence()}
-		t.retire(t.flows[e])
-		proxy.bypassed.Add(1)
+	controller, why := proxy.options.controllerFor(p), unsafeToSplit(p, s, e)
+	switch twin := t.flows[e]; {
+	case controller == nil:
+		why = byRule
+	case twin != nil && twin.phase <= joined:
+		why = otherVLAN
+	case why == none:
+		why = proxy.noRoom()
+	}
+	if why != none {
+		t.bypass(e, p, s, why)
 		return false
 	}
-	f := &flow{ends: e, client: from, controller: controller, dscp: p.DSCP(), abandoned: make(chan struct{}, 1)}
-	f.adopt(syn, p, s)
-	t.flows[e] = f
+	f := newFlow(e, from, syn, p, s)
+	var handshake context.Context
+	handshake, f.abandon = context.WithCancelCause(context.Background())
+	f.controller, t.flows[e] = controller, f
+	t.peak = max(t.peak, len(t.flows))
 	proxy.open.Add(1)
-	go proxy.serve(proxy.alive, f)
+	proxy.handshakes.Add(1)
+	go proxy.serve(handshake, f)
 	return true
 }
 
 // post tells the table of a flow's next phase. Any goroutine may call it.
-func (t *table) post(f *flow, next phase) {
+func (t *table) post(e event) {
 	t.mu.Lock()
-	t.events.Push(event{f, next})
+	t.events.Push(e)
 	t.mu.Unlock()
 	t.wake()
 }
@@ -83,35 +108,62 @@ func (t *table) nextEvent() (e event, ok bool) {
 	return e, ok
 }
 
-// Emit implements [tap.Steerer]. It applies events until one releases a SYN.
+// Emit implements [tap.Steerer]. It applies events until there is a frame to send.
 func (t *table) Emit(buf []byte) (to tap.Place, length int) {
-	for {
+	for t.outbox.Len() == 0 {
 		e, ok := t.nextEvent()
 		if !ok {
 			t.forget(time.Now())
 			return tap.Nowhere, 0
 		}
-		f := e.flow
-		length, fresh := copy(buf, f.held), time.Since(f.since) < successorWait
-		f.phase, f.held = e.phase, nil
-		to, start := tap.Nowhere, 0
-		switch f.phase {
-		case joined:
-			to, start = f.client.leg(), toLeg(buf, 0, len(f.ethernet[f.client]))
-		case unsplit:
-			t.proxy.bypassed.Add(1)
-			t.retire(f)
-			to = f.client.other().host()
-		default:
-			t.retire(f)
-			if length > 0 && fresh {
-				to, start = t.Steer(f.client.host(), buf[:length], 0)
-			}
-		}
-		if to != tap.Nowhere {
-			return to, copy(buf, buf[start:length])
-		}
+		t.apply(e)
 	}
+	p := t.outbox.Pop()
+	return p.to, copy(buf, p.frame)
+}
+
+func (t *table) apply(e event) {
+	f, held := e.flow, e.flow.held
+	if f.phase = e.phase; f.phase == joined && f.superseded {
+		return // it has been abandoned
+	}
+	f.held = nil
+	server := f.client.other()
+	switch f.phase {
+	case joined:
+		t.sendToLeg(f, f.client, held)
+	case unsplit:
+		if e.why == unanswered || e.why == stopping {
+			// If only its answers were lost, the server would ignore a SYN with another number.
+			t.send(server.host(), f.toHost(server, frame.Bare{Reset: true, Sequence: f.sequence + shift + 1}))
+		}
+		var p frame.Packet
+		p.Parse(held)
+		t.bypass(f.ends, &p, p.Transport, e.why)
+		t.send(server.host(), held)
+	default:
+		if fresh := time.Since(f.since) < successorWait; held != nil && fresh {
+			to, start := t.Steer(f.client.host(), held, 0)
+			t.send(to, held[start:])
+		}
+		t.retire(f)
+	}
+}
+
+// send has Emit return a frame.
+func (t *table) send(to tap.Place, raw []byte) {
+	if to != tap.Nowhere {
+		t.outbox.Push(parcel{to, raw})
+		t.wake()
+	}
+}
+
+// sendToLeg sends on a host's segment that was held.
+func (t *table) sendToLeg(f *flow, from side, raw []byte) {
+	var p frame.Packet
+	p.Parse(raw)
+	p.LimitMSS(f.mss)
+	t.send(from.leg(), raw[toLeg(raw, 0, len(p.Ethernet)):])
 }
 
 func (t *table) retire(f *flow) {
@@ -128,6 +180,7 @@ func (t *table) retire(f *flow) {
 func (t *table) forget(now time.Time) {
 	for range 256 {
 		if t.retired.Len() == 0 {
+			t.shrink()
 			return
 		}
 		oldest := *t.retired.At(0)
@@ -141,4 +194,14 @@ func (t *table) forget(now time.Time) {
 		}
 	}
 	t.wake()
+}
+
+// shrink gives back the memory of a crowd that has gone. A map never does by itself.
+func (t *table) shrink() {
+	const crowd, few = 1024, 64
+	if t.peak < crowd || len(t.flows) > few {
+		return
+	}
+	t.flows, t.retired, t.peak = maps.Collect(maps.All(t.flows)), fifo.Ring[*flow]{}, 0
+	go debug.FreeOSMemory()
 }

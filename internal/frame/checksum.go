@@ -42,6 +42,16 @@ func (p *Packet) pseudoHeaderSum() uint16 {
 	return sum(p.addresses(), uint64(p.Protocol)+uint64(len(p.Transport)))
 }
 
+func (p *Packet) sealTCP() {
+	be.PutUint16(p.Transport[16:], p.pseudoHeaderSum())
+	be.PutUint16(p.Transport[16:], ^sum(p.Transport, 0))
+}
+
+func (p *Packet) sealIPv4() {
+	be.PutUint16(p.IP[10:], 0)
+	be.PutUint16(p.IP[10:], ^sum(p.IP, 0))
+}
+
 // Intact reports whether the checksums of a TCP packet are right.
 func (p *Packet) Intact() bool {
 	return (!p.IsIPv4() || sum(p.IP, 0) == 0xffff) && sum(p.Transport, uint64(p.pseudoHeaderSum())) == 0xffff

@@ -50,22 +50,32 @@ type Packet struct {
 
 // Parse points p at the frame's IP packet, and reports whether there is a whole one.
 func (p *Packet) Parse(frame []byte) bool {
-	for end := HeaderLen; end <= min(len(frame), MaxHeaderLen); end += TagLen {
-		var version uint8
-		switch be.Uint16(frame[end-2:]) {
-		case etherVLAN, etherQinQ:
-			continue
-		case etherIPv4:
-			version = 4
-		case etherIPv6:
-			version = 6
-		default:
-			return false
-		}
-		p.Ethernet = frame[:end]
-		return p.parseIP(frame[end:], false) && p.IP[0]>>4 == version
+	end := headerLen(frame)
+	if end == 0 {
+		return false
 	}
-	return false
+	var version uint8
+	switch be.Uint16(frame[end-2:]) {
+	case etherIPv4:
+		version = 4
+	case etherIPv6:
+		version = 6
+	default:
+		return false
+	}
+	p.Ethernet = frame[:end]
+	return p.parseIP(frame[end:], false) && p.IP[0]>>4 == version
+}
+
+// headerLen returns the length of the Ethernet header with its tags, or 0 if it is
+// cut short or too long.
+func headerLen(frame []byte) int {
+	for end := HeaderLen; end <= min(len(frame), MaxHeaderLen); end += TagLen {
+		if kind := be.Uint16(frame[end-2:]); kind != etherVLAN && kind != etherQinQ {
+			return end
+		}
+	}
+	return 0
 }
 
 // parseIP reads an IP packet, or the start of one that an ICMP error quotes.

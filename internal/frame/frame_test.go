@@ -126,8 +126,11 @@ func FuzzParse(f *testing.F) {
 	f.Add(build(nil, false, layers.IPProtocolUDP, &layers.UDP{DstPort: vxlanPort}, append(make([]byte, vxlanLen), syn(nil, true)...)))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		var p, quoted Packet
-		if !p.Parse(frame) {
+		if SessionHash(frame); !p.Parse(frame) {
 			return
+		}
+		if p.TunnelHash(); p.Fragment {
+			p.FragmentHash()
 		}
 		if !bytes.HasPrefix(frame, slices.Concat(p.Ethernet, p.IP, p.Transport)) {
 			t.Fatal("the parts do not make up the frame")
@@ -135,6 +138,11 @@ func FuzzParse(f *testing.F) {
 		if s, ok := p.Segment(); ok {
 			p.Ends()
 			s.HasOption(19)
+			s.Timestamps()
+			intact, marks := p.Intact(), Marks{DSCP: 46, TTL: 9, DontFragment: true}
+			if p.SetMarks(marks); p.LimitMSS(500) > 500 || intact && !p.Intact() || p.Marks() != marks {
+				t.Fatal("rewriting broke the packet")
+			}
 		}
 		p.FlowHash()
 		if p.Quotes(&quoted) {
@@ -145,6 +153,29 @@ func FuzzParse(f *testing.F) {
 			t.Fatal("finishing a checksum changed the headers before it")
 		}
 	})
+}
+
+func TestRewritingGivesWhatGopacketBuilds(t *testing.T) {
+	mss := func(size uint16) layers.TCPOption {
+		return layers.TCPOption{OptionType: 2, OptionData: be.AppendUint16(nil, size)}
+	}
+	nop, stamps := layers.TCPOption{OptionType: 1}, []byte{1, 2, 3, 4, 5, 6, 7, 8}
+	for _, v6 := range []bool{false, true} {
+		var p Packet
+		got := syn(nil, v6, nop, mss(1460))
+		if p.Parse(got); p.LimitMSS(9000) != 1460 || p.LimitMSS(1000) != 1000 || !bytes.Equal(got, syn(nil, v6, nop, mss(1000))) {
+			t.Errorf("with a lower MSS: %x", got)
+		}
+		want := build([]uint16{5}, v6, layers.IPProtocolTCP, &layers.TCP{
+			SrcPort: 1, DstPort: 2, Seq: 3, Ack: 4, Window: 5, ACK: true, Options: []layers.TCPOption{nop, nop, {OptionType: 8, OptionData: stamps}},
+		}, nil)
+		p.Parse(want)
+		bare := Bare{Sequence: 3, Acknowledge: 4, Window: 5, Timestamps: stamps}
+		bare.From, bare.To = p.Ends()
+		if got := bare.Build(p.Ethernet, p.Marks()); !bytes.Equal(got, want) {
+			t.Errorf("built %x, want %x", got, want)
+		}
+	}
 }
 
 func TestAMarkKeepsTheChecksumsRight(t *testing.T) {

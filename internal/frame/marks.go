@@ -1,0 +1,35 @@
+package frame
+
+// Marks are the fields of an IP header that say how the network is to treat the
+// packet, apart from ECN.
+type Marks struct {
+	DSCP, TTL uint8
+	// DontFragment is always set for IPv6.
+	DontFragment bool
+}
+
+const dontFragment = 0x40
+
+// Marks returns those of the packet.
+func (p *Packet) Marks() Marks {
+	if p.IsIPv4() {
+		return Marks{DSCP: p.DSCP(), TTL: p.IP[8], DontFragment: p.IP[6]&dontFragment != 0}
+	}
+	return Marks{DSCP: p.DSCP(), TTL: p.IP[7], DontFragment: true}
+}
+
+// SetMarks rewrites the header of an intact packet.
+func (p *Packet) SetMarks(m Marks) {
+	switch {
+	case p.Marks() == m:
+	case p.IsIPv4():
+		p.IP[1], p.IP[8], p.IP[6] = m.DSCP<<2|p.IP[1]&ecnMask, m.TTL, p.IP[6]&^dontFragment
+		if m.DontFragment {
+			p.IP[6] |= dontFragment
+		}
+		p.sealIPv4()
+	default:
+		be.PutUint16(p.IP, be.Uint16(p.IP)&0xf03f|uint16(m.DSCP)<<6)
+		p.IP[7] = m.TTL
+	}
+}
