@@ -50,7 +50,7 @@ const sampleEvery = 20 * time.Millisecond
 
 // Run builds a lab, measures, and removes the lab. It needs root.
 func (t Trial) Run(ctx context.Context) (_ Result, err error) {
-	var values []config.Value
+	values := []config.Value{{Name: "on-failure", Text: "block"}} // no frame may go round the link
 	for name, text := range t.Settings {
 		values = append(values, config.Value{Name: name, Text: text})
 	}

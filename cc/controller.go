@@ -66,7 +66,7 @@ func New(o Options) (_ *Controller, err error) {
 	c.kernelName = (instancePrefix + strings.ToLower(rand.Text()))[:maxName]
 	if err := c.load(o); err != nil {
 		return nil, bpf.Explain("load the controller "+o.Choice.name, err,
-			"Linux 6.4 or later with CONFIG_DEBUG_INFO_BTF and CONFIG_BPF_JIT, or else a controller of the kernel's own, such as --cc cubic")
+			"Linux 6.4 or later with CONFIG_DEBUG_INFO_BTF and CONFIG_BPF_JIT, or else a controller of the kernel's own, such as --cc cubic, or the emulator alone, with --proxy off")
 	}
 	return c, nil
 }

@@ -24,3 +24,7 @@ rules:
     split: false
   - dscp: [cs1, le] # backups, which should give way to the rest
     cc: arb
+
+# If shaperd dies, and between a stop and the next start, the kernel passes frames unshaped.
+on-failure: pass
+keep-wire: true

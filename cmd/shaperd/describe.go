@@ -27,8 +27,12 @@ func describeSettings(s control.Status) string {
 	if s.Proxy.Rules > 0 {
 		proxy += ", but for " + count(s.Proxy.Rules, "rule")
 	}
-	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nmemory  %v for frames\n",
-		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, units.Bytes(s.MemoryBytes)) +
+	if p := s.Proxy; p.Controller != "" {
+		proxy += fmt.Sprintf("\n        up to %s, %s and %v", count(p.MaxFlows, "flow"), count(p.MaxHandshakes, "handshake"), units.Bytes(p.MaxMemoryBytes))
+	}
+	failure := map[string]string{"pass": "the kernel passes frames unshaped", "block": "nothing crosses"}[s.OnFailure]
+	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nfailure %s\nmemory  %v for frames\n",
+		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, failure, units.Bytes(s.MemoryBytes)) +
 		describeRecordings(s.Recordings)
 }
 
@@ -37,7 +41,10 @@ func describePort(p control.Port) string {
 	if p.ZeroCopy {
 		mode = "zero-copy"
 	}
-	return printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s", p.Name, p.Driver, count(p.Queues, "queue"), p.XDP, mode))
+	if p.State == "gone" {
+		return printable(p.Name) + ": gone, and awaited"
+	}
+	return printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s, MTU %d, %s", p.Name, p.Driver, count(p.Queues, "queue"), p.XDP, mode, p.MTU, p.State))
 }
 
 func describeLink(d control.Direction) string {

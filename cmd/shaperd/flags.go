@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -19,7 +20,11 @@ func addSettings(cmd *cobra.Command, wanted func(config.Flag) bool) (given func(
 	var flags []*pflag.Flag
 	for _, f := range config.Flags() {
 		if wanted(f) {
-			cmd.Flags().String(f.Name, f.Default, f.Help)
+			if f.Switch {
+				cmd.Flags().Bool(f.Name, false, f.Help)
+			} else {
+				cmd.Flags().String(f.Name, f.Default, f.Help)
+			}
 			flag := cmd.Flags().Lookup(f.Name)
 			flag.Hidden = f.OneWay() // the help describes them in one sentence
 			flags = append(flags, flag)
@@ -43,6 +48,23 @@ func addConfigFile(cmd *cobra.Command) (read func() ([]config.Value, error)) {
 			return nil, nil
 		}
 		return config.ReadFile(*path)
+	}
+}
+
+// addSome gives the command the named settings, and --config. The returned function
+// takes them from the flags or, if none is given, from the file.
+func addSome(cmd *cobra.Command, names ...string) (read func() (*config.Config, error)) {
+	flags := addSettings(cmd, func(f config.Flag) bool { return slices.Contains(names, f.Name) })
+	readFile := addConfigFile(cmd)
+	return func() (*config.Config, error) {
+		if values := flags(); values != nil {
+			return config.New(values)
+		}
+		file, err := readFile()
+		if err != nil {
+			return nil, err
+		}
+		return config.New(slices.DeleteFunc(file, func(v config.Value) bool { return !slices.Contains(names, v.Name) }))
 	}
 }
 

@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
@@ -52,6 +54,9 @@ wan) and a -down form, such as --rate-down.`,
 }
 
 func runGateway(ctx context.Context, c *config.Config, out io.Writer, log *zap.Logger) (err error) {
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, stopSignals()...)
+	defer signal.Stop(signals)
 	var release undo.Stack
 	defer func() { err = errors.Join(err, release.Run()) }()
 
@@ -86,9 +91,32 @@ func runGateway(ctx context.Context, c *config.Config, out io.Writer, log *zap.L
 	select {
 	case <-ctx.Done():
 		log.Info("stopping")
+		drain(g, signals)
 	case <-g.Datapath.Done():
 	}
 	return nil
+}
+
+// drain waits for the split connections, unless the first signal was SIGINT or a
+// second one comes.
+func drain(g *gateway.Gateway, signals <-chan os.Signal) {
+	ctx, hurry := context.WithCancel(context.Background())
+	defer hurry()
+	select {
+	case first := <-signals:
+		if first == os.Interrupt {
+			return
+		}
+	case <-time.After(100 * time.Millisecond): // it came before we listened
+	}
+	go func() {
+		select {
+		case <-signals:
+			hurry()
+		case <-ctx.Done():
+		}
+	}()
+	g.Drain(ctx)
 }
 
 // listenForControl claims the given path. With none given it takes the default,

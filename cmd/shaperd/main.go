@@ -39,7 +39,7 @@ func stopSignals() []os.Signal {
 // run returns the exit code: 0 done, 1 failed, 2 bad usage or configuration.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := gatewayCommand()
-	root.AddCommand(demoCommand(), statusCommand(), flowsCommand())
+	root.AddCommand(demoCommand(), statusCommand(), flowsCommand(), detachCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"io"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -15,18 +14,9 @@ import (
 // query makes cmd ask a running gateway, and print the answer as text or JSON.
 func query[T any](cmd *cobra.Command, ask func(context.Context, string) (T, error), describe func(T) string) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	flags := addSettings(cmd, func(f config.Flag) bool { return f.Name == "control" })
-	readFile := addConfigFile(cmd)
+	settings := addSome(cmd, "control")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		values := flags()
-		if values == nil {
-			file, err := readFile()
-			if err != nil {
-				return err
-			}
-			values = slices.DeleteFunc(file, func(v config.Value) bool { return v.Name != "control" })
-		}
-		c, err := config.New(values)
+		c, err := settings()
 		if err != nil {
 			return err
 		}

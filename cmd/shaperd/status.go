@@ -2,6 +2,9 @@ package main
 
 import (
 	"fmt"
+	"maps"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -33,6 +36,7 @@ func describeStatus(s control.Status) string {
 		row("  dropped: early, by the queue", func(d control.Direction) any { return d.Drops.AQM }),
 		row("  dropped: loss", func(d control.Direction) any { return d.Drops.Loss }),
 		row("  dropped: overload", func(d control.Direction) any { return d.Drops.Overload }),
+		row("passed unshaped in a stall", func(d control.Direction) any { return d.PacketsUnshaped }),
 		row("marked, duplicated, corrupted", func(d control.Direction) any {
 			return fmt.Sprintf("%d, %d, %d", d.PacketsMarked, d.PacketsDuplicated, d.PacketsCorrupted)
 		}),
@@ -40,5 +44,26 @@ func describeStatus(s control.Status) string {
 		row("in the buffer", func(d control.Direction) any { return units.Bytes(d.QueuedBytes) }),
 		row("queueing delay: mean, max", func(d control.Direction) any { return delays(d.QueueDelay) }),
 		row("lateness: mean, max", func(d control.Direction) any { return delays(d.Lateness) }),
-	) + fmt.Sprintf("\nflows   %d split now, %d in all; %d passed unsplit\n", s.Proxy.Flows, s.Proxy.FlowsTotal, s.Proxy.BypassedTotal)
+	) + describeProxy(s)
+}
+
+func describeProxy(s control.Status) string {
+	p := s.Proxy
+	text := fmt.Sprintf("\nflows   %d split now, %d in all; %d passed unsplit\n", p.Flows, p.FlowsTotal, p.BypassedTotal)
+	if p.Controller != "" {
+		text += fmt.Sprintf("        %d opening; the relay holds %v\n", p.Handshakes, units.Bytes(p.MemoryBytes))
+	}
+	var reasons []string
+	for _, why := range slices.Sorted(maps.Keys(p.Bypassed)) {
+		if p.Bypassed[why] > 0 {
+			reasons = append(reasons, fmt.Sprint(strings.ReplaceAll(why, "_", " "), " ", p.Bypassed[why]))
+		}
+	}
+	if reasons != nil {
+		text += "unsplit " + strings.Join(reasons, ", ") + "\n"
+	}
+	if s.Draining {
+		text += "The gateway is stopping, and waits for the split connections to end.\n"
+	}
+	return text
 }

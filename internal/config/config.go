@@ -27,6 +27,13 @@ type Config struct {
 	Proxy      string
 	Controller cc.Choice
 	Rules      []Rule
+	// These limit each proxy. MaxFlows is 0 if none is given.
+	MaxFlows, MaxHandshakes int
+	MaxRelayMemory          shaper.Bytes
+	// FailOpen has the kernel forward after a failure, and KeepWire after an orderly end.
+	FailOpen, KeepWire bool
+	// Drain is how long an orderly end waits for split connections.
+	Drain time.Duration
 	// Capture is a path, or empty. It keeps CaptureLength bytes of each frame.
 	Capture       string
 	CaptureLength int
@@ -122,6 +129,9 @@ func New(sources ...[]Value) (*Config, error) {
 	}
 	if (c.LAN == "") != (c.WAN == "") {
 		return nil, Errorf("only one port is named; give both --lan and --wan, or neither for the built-in lab")
+	}
+	if c.KeepWire && c.InLab() {
+		c.KeepWire, c.Warnings = false, append(c.Warnings, "--keep-wire does nothing in the built-in lab, which ends with shaperd")
 	}
 	if c.Up.PacketLog != "" && c.Up.PacketLog == c.Down.PacketLog {
 		c.Down.PacketLog += ".down" // the format has room for one direction

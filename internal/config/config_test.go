@@ -143,7 +143,7 @@ func TestTheManualListsEverySetting(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, s := range settings {
-		if !strings.Contains(string(manual), "`--"+s.Name+" ") {
+		if !strings.Contains(string(manual), "`--"+s.Name+" ") && !strings.Contains(string(manual), "`--"+s.Name+"`") {
 			t.Errorf("--%s is missing", s.Name)
 		}
 	}

@@ -68,9 +68,7 @@ func (r *Rule) set(v Value, otherwise cc.Choice) (err error) {
 	case "cc":
 		action.Controller, err = cc.Parse(v.Text)
 	case "split":
-		var word string
-		word, err = oneOf(v.Text, "true", "yes", "on", "false", "no", "off")
-		action.Split = word == "true" || word == "yes" || word == "on"
+		action.Split, err = parseSwitch(v.Text)
 	default:
 		return fmt.Errorf("a rule has no such key; use %s", choice.Or(slices.Concat(match.Conditions, ruleActions)))
 	}

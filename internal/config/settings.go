@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"go.uber.org/zap/zapcore"
 
@@ -23,7 +24,9 @@ const DefaultControl = "/run/shaperd/control.sock"
 const (
 	maxDelay      = shaper.MaxDelay
 	maxPath       = 4000
-	maxFrame      = 4096
+	maxFrame      = 10000
+	maxDrain      = time.Hour
+	maxFlows      = 1_000_000
 	maxPortName   = 127 // an alternative name; the main one has at most 15 bytes
 	maxSocketPath = 107
 )
@@ -36,6 +39,8 @@ type Setting struct {
 	Default string
 	// ForLink settings also have an -up and a -down form.
 	ForLink bool
+	// Switch settings are true or false, and as a flag need no value.
+	Switch bool
 
 	labDefault string
 	// isPath makes a value in a file relative to that file.
@@ -178,16 +183,51 @@ var settings = []Setting{
 		apply: func(t target, text string) (err error) { t.Controller, err = cc.Parse(text); return err },
 	},
 	{
+		Name: "max-flows", Help: "`number` of split connections beyond which new ones pass unsplit (default: 16384, or as ulimit -n allows)",
+		apply: func(t target, text string) (err error) { t.MaxFlows, err = parseCount(text, 1, maxFlows); return err },
+	},
+	{
+		Name: "max-handshakes", Default: "4096", Help: "the same `number` for connections that are still opening",
+		apply: func(t target, text string) (err error) {
+			t.MaxHandshakes, err = parseCount(text, 1, maxFlows)
+			return err
+		},
+	},
+	{
+		Name: "max-relay-memory", Default: "1GB", Help: "the same `size` for the data that split connections hold",
+		apply: func(t target, text string) (err error) {
+			t.MaxRelayMemory, err = units.ParseBytes(text, 1e6, 1e12)
+			return err
+		},
+	},
+	{
+		Name: "on-failure", Default: "pass", Help: "`what` the wire does when shaperd dies or hangs: pass frames unshaped, or block",
+		apply: func(t target, text string) error {
+			word, err := oneOf(text, "pass", "block")
+			t.FailOpen = word == "pass"
+			return err
+		},
+	},
+	{
+		Name: "drain", Default: "10s", Help: "`time` that SIGTERM gives split connections to end",
+		apply: func(t target, text string) (err error) {
+			t.Drain, err = units.ParseDuration(text, maxDrain)
+			return err
+		},
+	},
+	{
+		Name: "keep-wire", Switch: true, Help: "leave the kernel forwarding at the end, for a restart or an upgrade",
+		apply: func(t target, text string) (err error) { t.KeepWire, err = parseSwitch(text); return err },
+	},
+	{
 		Name: "pcap", isPath: true, Help: "pcapng `file` for the frames before and after the link, and those dropped",
 		apply: func(t target, text string) error { t.Capture = text; return checkPath(text) },
 	},
 	{
 		Name: "pcap-snaplen", Default: strconv.Itoa(maxFrame), Help: "`bytes` of each frame that --pcap keeps",
 		apply: func(t target, text string) (err error) {
-			if t.CaptureLength, err = strconv.Atoi(strings.TrimSpace(text)); err != nil || t.CaptureLength < 14 || t.CaptureLength > maxFrame {
-				return fmt.Errorf("not a length; use a whole number from 14 to %d", maxFrame)
-			}
-			return nil
+			t.CaptureLength, err = parseCount(text, 14, maxFrame)
+			return err
 		},
 	},
 	{
@@ -221,6 +261,19 @@ func oneOf(text string, words ...string) (string, error) {
 		return "", fmt.Errorf("not a choice; use %s", choice.Or(words))
 	}
 	return word, nil
+}
+
+func parseSwitch(text string) (bool, error) {
+	word, err := oneOf(text, "true", "yes", "on", "false", "no", "off")
+	return word == "true" || word == "yes" || word == "on", err
+}
+
+func parseCount(text string, least, most int) (int, error) {
+	n, err := strconv.Atoi(strings.TrimSpace(text))
+	if err != nil || n < least || n > most {
+		return 0, fmt.Errorf("out of range; use a whole number from %d to %d", least, most)
+	}
+	return n, nil
 }
 
 func checkPortName(name string) error {

@@ -11,6 +11,17 @@ type Status struct {
 	Down          Direction   `json:"down"`
 	Proxy         Proxy       `json:"proxy"`
 	Recordings    []Recording `json:"recordings"`
+	OnFailure     string      `json:"on_failure"`
+	Draining      bool        `json:"draining"`
+	Process       Process     `json:"process"`
+}
+
+// Process says what the gateway uses of the machine.
+type Process struct {
+	PID           int   `json:"pid"`
+	Goroutines    int   `json:"goroutines"`
+	Descriptors   int   `json:"descriptors"`
+	ResidentBytes int64 `json:"resident_bytes"`
 }
 
 // A Recording is a file that the gateway writes. It counts records.
@@ -29,6 +40,9 @@ type Port struct {
 	Queues   int    `json:"queues"`
 	XDP      string `json:"xdp"`
 	ZeroCopy bool   `json:"zero_copy"`
+	State    string `json:"state"`
+	MTU      int    `json:"mtu"`
+	MaxMTU   int    `json:"max_mtu"`
 }
 
 // Direction holds the settings and counters of one direction of the link.
@@ -66,6 +80,7 @@ type Direction struct {
 	PacketsMarked     uint64 `json:"packets_marked"`
 	PacketsDuplicated uint64 `json:"packets_duplicated"`
 	PacketsCorrupted  uint64 `json:"packets_corrupted"`
+	PacketsUnshaped   uint64 `json:"packets_unshaped"`
 }
 
 // Drops counts dropped packets by cause.
@@ -99,4 +114,11 @@ type Proxy struct {
 	Flows         uint64 `json:"flows"`
 	FlowsTotal    uint64 `json:"flows_total"`
 	BypassedTotal uint64 `json:"bypassed_total"`
+
+	Bypassed       map[string]uint64 `json:"bypassed"`
+	Handshakes     uint64            `json:"handshakes"`
+	MemoryBytes    int64             `json:"memory_bytes"`
+	MaxFlows       int               `json:"max_flows"`
+	MaxHandshakes  int               `json:"max_handshakes"`
+	MaxMemoryBytes int64             `json:"max_memory_bytes"`
 }

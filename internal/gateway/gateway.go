@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"os"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
@@ -30,7 +31,10 @@ type Gateway struct {
 	proxies    map[int]*proxy.Proxy // by the way that each governs
 	follower   follower
 	recordings []*recording
-	release    undo.Stack
+	draining   atomic.Bool
+	// hadFlows is set if any connection was split when the end began.
+	hadFlows bool
+	release  undo.Stack
 }
 
 func (g *Gateway) links() [2]*Link { return [2]*Link{g.Up, g.Down} }
@@ -40,6 +44,9 @@ func (g *Gateway) links() [2]*Link { return [2]*Link{g.Up, g.Down} }
 func Start(c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
 	links, err := readLinks(c)
 	if err != nil {
+		return nil, err
+	}
+	if _, err := maxFlows(c); err != nil {
 		return nil, err
 	}
 	g := &Gateway{Up: links[up], Down: links[down], config: c, log: log, proxies: map[int]*proxy.Proxy{}}
@@ -61,6 +68,7 @@ func Start(c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
 	for _, r := range g.recordings {
 		r.Start(g.Datapath.Started())
 	}
+	g.release.Push(g.finish)
 	if g.watch(); g.follower.meter != nil {
 		g.every(meter.Period, g.follow)
 	}
@@ -78,7 +86,7 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 			}
 		}
 	}
-	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log}
+	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, FailOpen: g.config.FailOpen, OnMTU: g.setMTU, Log: g.log}
 	if g.Lab != nil {
 		o.Log = g.log.WithOptions(zap.IncreaseLevel(max(g.log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
 	}
@@ -86,7 +94,6 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 		return classify(err)
 	}
 	g.release.Push(g.Datapath.Close)
-	g.release.Push(g.resetFlows)
 	return nil
 }
 
@@ -128,5 +135,6 @@ func (g *Gateway) findPorts() (lan, wan *datapath.Port, err error) {
 	return lan, wan, datapath.CheckPair(lan, wan)
 }
 
-// Close resets the split connections and removes all that Start made.
+// Close resets the split connections and removes all that Start made, but for a
+// wire that is to be kept.
 func (g *Gateway) Close() error { return g.release.Run() }

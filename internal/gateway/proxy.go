@@ -1,12 +1,14 @@
 package gateway
 
 import (
+	"cmp"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/datapath"
+	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/proxy"
 )
 
@@ -14,8 +16,12 @@ import (
 func (g *Gateway) startProxy(into *Link, mtu int) (*datapath.Tap, error) {
 	// Some flows go much further than the round trip that sizes the buffer.
 	rtt := max(g.Up.rtt, g.Down.rtt, g.Up.GreatestDelay()+g.Down.GreatestDelay(), 250*time.Millisecond)
+	flows, err := maxFlows(g.config)
+	if err != nil {
+		return nil, err
+	}
 	o := proxy.Options{
-		MTU: mtu, Log: g.log, MaxFlows: proxy.DefaultMaxFlows(),
+		MTU: mtu, Log: g.log, MaxFlows: flows, MaxHandshakes: g.config.MaxHandshakes, MaxMemory: g.config.MaxRelayMemory,
 		Window: max(g.Up.window(rtt), g.Down.window(rtt)),
 		Burst:  into.burst(),
 		RTT:    g.Up.Transit() + g.Down.Transit(),
@@ -71,17 +77,22 @@ func (g *Gateway) loadControllers(o *proxy.Options, into *Link) (err error) {
 	return err
 }
 
-// resetFlows ends the split connections, and gives their resets time to cross
-// the link, so that no host is left waiting.
-func (g *Gateway) resetFlows() error {
-	const longest, margin = 3 * time.Second, 20 * time.Millisecond
-	flows := 0
+// maxFlows returns each proxy's limit.
+func maxFlows(c *config.Config) (int, error) {
+	most := proxy.DescriptorsForFlows()
+	if c.Proxy == "both" {
+		most = max(most/2, 1)
+	}
+	if c.MaxFlows > most && c.Proxy != "off" {
+		return 0, config.Errorf("--max-flows %d: there are descriptors for %d, at two for each proxy; lower it, or raise ulimit -n", c.MaxFlows, most)
+	}
+	return cmp.Or(c.MaxFlows, min(most, proxy.DefaultMaxFlows())), nil
+}
+
+func (g *Gateway) setMTU(mtu int) {
 	for _, p := range g.proxies {
-		flows += p.Stop()
+		if err := p.SetMTU(mtu); err != nil {
+			g.log.Error("the proxy cannot follow the new MTU; start shaperd again", zap.Error(err))
+		}
 	}
-	if flows > 0 {
-		g.log.Info("reset the split connections", zap.Int("flows", flows))
-		time.Sleep(min(max(g.Up.Transit(), g.Down.Transit()), longest) + margin)
-	}
-	return nil
 }

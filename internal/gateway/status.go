@@ -2,10 +2,13 @@ package gateway
 
 import (
 	"cmp"
+	"os"
+	"runtime"
 	"time"
 
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/shaper"
 )
@@ -24,14 +27,11 @@ func (g *Gateway) Status() (control.Status, error) {
 		LAN:           port(lan), WAN: port(wan),
 		Up: g.Up.status(stats.Up, stats.Uptime, estimate), Down: g.Down.status(stats.Down, stats.Uptime, estimate),
 		Recordings: []control.Recording{},
-		Proxy:      control.Proxy{Side: g.config.Proxy},
+		Proxy:      g.proxyStatus(),
+		OnFailure:  "block", Draining: g.draining.Load(), Process: process(),
 	}
-	for _, p := range g.proxies {
-		counted := p.Stats()
-		s.Proxy.Controller, s.Proxy.Rules = g.config.Controller.String(), g.config.ProxyRules()
-		s.Proxy.Flows += counted.Flows
-		s.Proxy.FlowsTotal += counted.FlowsTotal
-		s.Proxy.BypassedTotal += counted.BypassedTotal
+	if g.config.FailOpen {
+		s.OnFailure = "pass"
 	}
 	for _, r := range g.recordings {
 		s.Recordings = append(s.Recordings, r.status())
@@ -39,8 +39,32 @@ func (g *Gateway) Status() (control.Status, error) {
 	return s, nil
 }
 
+func (g *Gateway) proxyStatus() control.Proxy {
+	c := g.config
+	s := control.Proxy{Side: c.Proxy, Bypassed: map[string]uint64{}}
+	for _, p := range g.proxies {
+		s.Controller, s.Rules, s.MaxHandshakes, s.MaxMemoryBytes = c.Controller.String(), c.ProxyRules(), c.MaxHandshakes, int64(c.MaxRelayMemory)
+		s.MaxFlows, _ = maxFlows(c) // Start has checked it
+		counted := p.Stats()
+		s.Flows += counted.Flows
+		s.FlowsTotal += counted.FlowsTotal
+		s.BypassedTotal += counted.BypassedTotal
+		s.Handshakes += counted.Handshakes
+		s.MemoryBytes += int64(counted.Memory)
+		for why, n := range p.Bypassed() {
+			s.Bypassed[why] += n
+		}
+	}
+	return s
+}
+
+func process() control.Process {
+	descriptors, resident := host.Usage()
+	return control.Process{PID: os.Getpid(), Goroutines: runtime.NumGoroutine(), Descriptors: descriptors, ResidentBytes: int64(resident)}
+}
+
 func port(m datapath.Mode) control.Port {
-	p := control.Port{Name: m.Port, Driver: m.Driver, Queues: m.Queues, XDP: "generic", ZeroCopy: m.ZeroCopy}
+	p := control.Port{Name: m.Port, Driver: m.Driver, Queues: m.Queues, XDP: "generic", ZeroCopy: m.ZeroCopy, State: m.State, MTU: m.MTU, MaxMTU: m.MaxMTU}
 	if m.Native {
 		p.XDP = "native"
 	}
@@ -51,7 +75,7 @@ func (l *Link) status(s datapath.DirectionStats, now time.Duration, e meter.Esti
 	d := control.Direction{
 		OverheadBytes: l.Overhead.Extra, Queue: l.Queue.String(), Seed: l.Seed, Trace: l.asked.Trace,
 		RTTSeconds: cmp.Or(l.rtt, e.RTT).Seconds(), RTTAuto: l.rtt == 0 && e.RTT != 0, ActiveFlows: e.Flows[l.way],
-		PacketsIn: s.PacketsIn, PacketsOut: s.PacketsOut, PacketsHeld: s.PacketsHeld,
+		PacketsIn: s.PacketsIn, PacketsOut: s.PacketsOut, PacketsHeld: s.PacketsHeld, PacketsUnshaped: s.Unshaped,
 		PacketsMarked: s.Marked, PacketsDuplicated: s.Duplicated, PacketsCorrupted: s.Corrupted,
 		BytesSent: s.BytesSent, BytesOut: s.BytesOut, CapacityBytes: uint64(l.BytesBy(now)),
 		Drops:         control.Drops(s.Drops),

@@ -58,3 +58,16 @@ func LockableMemory() units.Bytes {
 	}
 	return units.Bytes(min(limit.Cur, math.MaxInt64))
 }
+
+// Usage returns how many descriptors the process has open, and its resident memory.
+func Usage() (descriptors int, resident units.Bytes) {
+	if info, err := os.Stat("/proc/self/fd"); err == nil {
+		descriptors = int(info.Size())
+	}
+	if descriptors == 0 { // before Linux 6.2
+		entries, _ := os.ReadDir("/proc/self/fd")
+		descriptors = len(entries)
+	}
+	kibibytes, _ := number(os.DirFS("/"), "proc/self/status", "VmRSS:")
+	return descriptors, units.Bytes(kibibytes * 1024)
+}

@@ -1,6 +1,9 @@
 package units
 
-import "strings"
+import (
+	"fmt"
+	"strings"
+)
 
 // Bytes is a size in bytes.
 type Bytes int64
@@ -13,6 +16,24 @@ func (q Quantity) Bytes() (Bytes, bool) {
 		return Bytes(q.Times(scale)), true
 	}
 	return 0, false
+}
+
+// ParseBytes reads a size within a range.
+func ParseBytes(text string, least, most Bytes) (Bytes, error) {
+	q, err := Split(text)
+	size, ok := Bytes(0), false
+	if err == nil {
+		if size, ok = q.Bytes(); !ok {
+			err = q.BadUnit()
+		}
+	}
+	if err != nil {
+		return 0, fmt.Errorf("%w; write a size such as 500MB or 2GiB", err)
+	}
+	if size < least || size > most {
+		return 0, fmt.Errorf("out of range; use %v to %v", least, most)
+	}
+	return size, nil
 }
 
 func (b Bytes) String() string {

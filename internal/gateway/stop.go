@@ -1,0 +1,79 @@
+package gateway
+
+import (
+	"context"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/shaperd/shaperd/datapath"
+	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/host"
+)
+
+// Drain lets new connections pass unsplit, and waits for the split ones to end, for as
+// long as the configuration and ctx allow.
+func (g *Gateway) Drain(ctx context.Context) {
+	g.draining.Store(true)
+	ctx, cancel := context.WithTimeout(ctx, g.config.Drain)
+	defer cancel()
+	for {
+		left := 0
+		for _, p := range g.proxies {
+			left += p.Drain()
+		}
+		if left == 0 {
+			return
+		}
+		if !g.hadFlows {
+			g.hadFlows = true
+			g.log.Info("waiting for the split connections; signal again to reset them now", zap.Int("flows", left), zap.Duration("drain", g.config.Drain))
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-g.Datapath.Done():
+			return
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+}
+
+// finish resets the split connections, hands the wire over if it is to be kept, and
+// gives the last frames time to cross the link, so that no host is left waiting.
+func (g *Gateway) finish() (err error) {
+	const longest, margin = 3 * time.Second, 20 * time.Millisecond
+	flows := 0
+	for _, p := range g.proxies {
+		p.Drain() // lest one split what the other lets go
+	}
+	for _, p := range g.proxies {
+		flows += p.Stop()
+	}
+	if flows > 0 {
+		g.log.Info("reset the split connections", zap.Int("flows", flows))
+	}
+	if g.config.KeepWire {
+		if err = g.Datapath.HandOver(); err == nil {
+			g.log.Info("the kernel forwards, unshaped, until shaperd starts again or shaperd detach is run")
+		}
+	}
+	if flows > 0 || g.hadFlows || g.config.KeepWire {
+		time.Sleep(min(max(g.Up.Transit(), g.Down.Transit()), longest) + margin)
+	}
+	return err
+}
+
+// Detach puts back the ports that gateways which have ended left, and returns their
+// names: those of c, or all if it names none.
+func Detach(c *config.Config, log *zap.Logger) ([]string, error) {
+	if err := host.Require(host.NetAdmin, host.NetRaw); err != nil {
+		return nil, err
+	}
+	var names []string
+	if !c.InLab() {
+		names = []string{c.LAN, c.WAN}
+	}
+	released, err := datapath.Detach(nil, names, log)
+	return released, classify(err)
+}
