@@ -3,14 +3,15 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 GO ?= go
 BENCH ?= .
 FUZZTIME ?= 20s
+SOAK ?= 10m
 
 export CGO_ENABLED = 0
 
 # Go compiles as the user, and only the test programs run as root. The end-to-end
 # tests are given the binary, so root needs no Go.
-GO_TEST = $(GO) test -exec '$(SUDO) env CI=$(CI) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
+GO_TEST = $(GO) test -exec '$(SUDO) env "PATH=$(PATH):/usr/sbin:/sbin:$(CURDIR)/build/servers/usr/sbin" CI=$(CI) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
 
-.PHONY: shaperd demo test lint bench fuzz generate deps clean
+.PHONY: shaperd demo test test-race test-kernels soak lint bench fuzz generate deps clean
 
 shaperd:
 	$(GO) build -o $@ ./cmd/shaperd
@@ -26,6 +27,18 @@ test:
 	$(MAKE) lint
 	$(GO_TEST) -count=1 -parallel 4 -timeout 10m -v ./...
 
+# Both the tests and the binary that they run are built with the race detector.
+test-race: deps
+	CGO_ENABLED=1 $(GO) build -race -o shaperd ./cmd/shaperd
+	CGO_ENABLED=1 $(GO_TEST) -race -count=1 -parallel 4 -timeout 30m ./...
+
+test-kernels:
+	@SUDO=$(SUDO) scripts/deps kernels
+	scripts/kernels
+
+soak: deps shaperd
+	$(GO_TEST) -run '^$$' -bench '^BenchmarkSoak$$' -benchtime 1x -timeout 0 -v ./e2e
+
 lint: build/golangci-lint
 	scripts/bpf check
 	scripts/static
@@ -34,7 +47,7 @@ lint: build/golangci-lint
 
 # Run nothing else meanwhile. BENCH picks benchmarks by name.
 bench: deps shaperd
-	$(GO_TEST) -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./e2e
+	$(GO_TEST) -run '^$$' -bench '$(BENCH)' -skip Soak -benchtime 1x -timeout 2h ./e2e
 
 fuzz:
 	@for package in $$($(GO) list ./...); do \

@@ -13,7 +13,11 @@ import (
 // capture has tcpdump record the next n frames that a host receives. The
 // returned function waits for them.
 func (r *rig) capture(h lab.Host, n int, filter string) (frames func() [][]byte) {
-	tcpdump := spawn(r.t, h.Namespace, "tcpdump -Z root -i eth0 -Q in --immediate-mode -s 4096 -B 16384 -c %d -w - %s", n, filter).await("listening on")
+	return r.captureWay(h, "in", n, filter)
+}
+
+func (r *rig) captureWay(h lab.Host, way string, n int, filter string) (frames func() [][]byte) {
+	tcpdump := spawn(r.t, h.Namespace, "tcpdump -Z root -i eth0 -Q %s --immediate-mode -s 10000 -B 16384 -c %d -w - %s", way, n, filter).await("listening on")
 	return func() (frames [][]byte) {
 		file, err := pcapgo.NewReader(strings.NewReader(tcpdump.succeed()))
 		check(r.t, err)

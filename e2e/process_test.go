@@ -3,10 +3,12 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -20,6 +22,9 @@ import (
 // patience bounds every wait. Nothing is expected to come near it.
 const patience = 2 * time.Minute
 
+// lifetime bounds every process.
+var lifetime = 3 * patience
+
 // shaperd is the path of the binary under test, where any user can run it.
 var shaperd string
 
@@ -31,11 +36,13 @@ func TestMain(m *testing.M) {
 	shaperd = filepath.Join(dir, "shaperd")
 	build := exec.Command("go", "build", "-o", shaperd, "../cmd/shaperd")
 	if built := os.Getenv("SHAPERD"); built != "" {
-		build = exec.Command("install", built, shaperd)
+		build = exec.Command("cp", built, shaperd)
 	}
 	build.Stderr = os.Stderr
 	code := 1
-	if os.Chmod(dir, 0o755) == nil && build.Run() == nil {
+	if err := errors.Join(build.Run(), os.Chmod(dir, 0o755), os.Chmod(shaperd, 0o755)); err != nil {
+		fmt.Println("prepare the binary:", err)
+	} else {
 		code = m.Run()
 	}
 	_ = os.RemoveAll(dir)
@@ -90,15 +97,21 @@ func spawn(t testing.TB, ns *os.File, format string, args ...any) *process {
 	t.Helper()
 	words := strings.Fields(fmt.Sprintf(format, args...))
 	testenv.NeedProgram(t, words[0])
-	ctx, cancel := context.WithTimeout(context.Background(), 3*patience)
+	ctx, cancel := context.WithTimeout(context.Background(), lifetime)
 	p := &process{t: t, cmd: exec.CommandContext(ctx, words[0], words[1:]...), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = &p.stdout, &p.stderr
 	p.cmd.Cancel = func() error { return p.cmd.Process.Signal(syscall.SIGTERM) }
+	p.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM} // even if the tests crash
 	p.cmd.WaitDelay = 10 * time.Second
 	t.Cleanup(cancel)
 	check(t, namespace.Do(ns, p.cmd.Start))
 	go func() { _ = p.cmd.Wait(); close(p.exited) }()
-	t.Cleanup(func() { cancel(); <-p.exited })
+	t.Cleanup(func() {
+		cancel()
+		if <-p.exited; strings.Contains(p.stderr.String(), "DATA RACE") {
+			t.Error(&p.stderr)
+		}
+	})
 	return p
 }
 
@@ -161,4 +174,14 @@ func (p *process) namespaces() (open []*os.File) {
 		}
 	}
 	return open
+}
+
+// runs reports whether any thread of the process is neither stopped nor dead.
+func (p *process) runs() bool {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", p.cmd.Process.Pid))
+	return slices.ContainsFunc(threads, func(path string) bool {
+		stat, _ := os.ReadFile(path)
+		_, state, found := strings.Cut(string(stat), ") ")
+		return found && !strings.ContainsAny(state[:1], "TZX")
+	})
 }

@@ -24,8 +24,10 @@ func TestBadInputChangesNothing(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	run(t, r.Gateway, "ethtool -K lan gro on")
-	run(t, r.Gateway, "ip link add jumbo mtu 9000 type veth peer jumbo2 mtu 9000")
-	run(t, r.Gateway, "ip link add uneven type veth peer uneven2 mtu 9000")
+	run(t, r.Gateway, "ip link add jumbo mtu 9901 type veth peer jumbo2")
+	run(t, r.Gateway, "ip link add filtered type veth peer filtered2")
+	run(t, r.Gateway, "tc qdisc add dev filtered clsact")
+	run(t, r.Gateway, "tc filter add dev filtered ingress pref 93 u32 match u8 0 0")
 	run(t, r.Gateway, "ip link add taken type veth peer taken2")
 	other := newRig(t)
 	other.Lab = r.Lab
@@ -42,8 +44,8 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{"--wan eth9", 2, []string{`"eth9"`, "choose", `"wan"`}},
 		{"--wan lo", 2, []string{`"lo"`, "Ethernet"}},
 		{"--wan lan", 2, []string{"same port", "two different"}},
-		{"--wan taken", 1, []string{"already has an XDP program", "xdp off"}},
-		{"--wan jumbo", 1, []string{"MTU 9000", "lower the MTU"}},
+		{"--wan taken", 1, []string{`"taken"`, "another gateway is running"}},
+		{"--wan jumbo", 1, []string{"MTU 9901", "limit of 9900", "lower the MTU"}},
 		{"--rate 100", 2, []string{`--rate "100"`, "100mbit"}},
 		{"--delay 5parsecs", 2, []string{`"parsecs"`, "20ms"}},
 		{"--buffer-down 25%", 2, []string{"--buffer-down", "25%BDP"}},
@@ -61,7 +63,13 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{"--trace /dev/zero", 2, []string{"/dev/zero:1: a line of over"}},
 		{"--pcap /nowhere/x", 2, []string{"--pcap", "/nowhere/x"}},
 		{"--trace " + kept + " --packet-log " + kept, 2, []string{"--packet-log-up", "in use"}},
-		{"--wan taken --pcap " + kept, 1, []string{"XDP"}},
+		{"--wan taken --pcap " + kept, 1, []string{"another gateway"}},
+		{"--on-failure open", 2, []string{"pass or block"}},
+		{"--drain 10", 2, []string{"--drain", "bare number"}},
+		{"--keep-wire=maybe", 2, []string{"keep-wire", "--help"}},
+		{"--max-flows 0", 2, []string{"--max-flows", "1 to 1000000"}},
+		{"--max-handshakes many", 2, []string{"--max-handshakes", "whole number"}},
+		{"--max-relay-memory 512", 2, []string{"bare number", "500MB"}},
 		{"--speed 1gbit", 2, []string{"--speed", "--help"}},
 		{"statsu", 2, []string{"statsu", "status"}},
 		{"--rate 1tbit --delay 60s --buffer 100GB", 2, []string{"too large for memory", "lower the rate"}},
@@ -74,7 +82,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 	}
 
 	// This one fails half way, with the first port already taken over.
-	refused(t, r.launch("--rtt 10ms --wan uneven --log-level error --pcap "+kept), 1, "peer's MTU")
+	refused(t, r.launch("--rtt 10ms --wan filtered --log-level error --pcap "+kept), 1, "tc filter del dev filtered")
 	r.unchanged(before)
 	if text, err := os.ReadFile(kept); string(text) != "1\n" {
 		t.Errorf("a file now holds %q, %v", text, err)

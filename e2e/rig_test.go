@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/namespace"
@@ -48,10 +50,11 @@ func socketPath(t testing.TB) string {
 	return filepath.Join(dir, "control.sock")
 }
 
-// launch runs the gateway with flags that may override its ports.
+// launch runs the gateway with flags that may override its ports. Unless they say
+// otherwise, a stall of the machine sends no frame round the link, and the end is quick.
 func (r *rig) launch(flags string) *process {
 	r.t.Helper()
-	return spawn(r.t, r.Gateway, "%s --config /dev/null --control %s --lan lan --wan wan %s", r.binary, r.socket, flags)
+	return spawn(r.t, r.Gateway, "%s --config /dev/null --control %s --lan lan --wan wan --on-failure block --drain 0s %s", r.binary, r.socket, flags)
 }
 
 // start returns once the gateway forwards.
@@ -90,6 +93,37 @@ func (r *rig) hush() *rig {
 		}))
 	}
 	return r
+}
+
+func (r *rig) sysctl(h lab.Host, name, value string) {
+	r.t.Helper()
+	check(r.t, namespace.Do(h.Namespace, func() error { return namespace.Sysctl(map[string]string{name: value}) }))
+}
+
+// ports returns the hosts by the gateway's port that each is plugged into.
+func (r *rig) ports() map[string]lab.Host {
+	return map[string]lab.Host{"lan": r.Client, "wan": r.Server}
+}
+
+// setMTU sets that of both ports and both hosts.
+func (r *rig) setMTU(mtu int) {
+	r.t.Helper()
+	for port, h := range r.ports() {
+		for ns, name := range map[*os.File]string{r.Gateway: port, h.Namespace: lab.HostPort} {
+			check(r.t, namespace.Do(ns, func() error {
+				return netlink.LinkSetMTU(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}}, mtu)
+			}))
+		}
+	}
+}
+
+// replug makes a new veth for a host whose old one has been deleted.
+func (r *rig) replug(port, options string) {
+	r.t.Helper()
+	h := r.ports()[port]
+	run(r.t, r.Gateway, "ip link add %s %s type veth peer eth0 %[2]s netns %s", port, options, pathOf(h.Namespace))
+	run(r.t, h.Namespace, "ip address add %v/24 dev eth0", h.IPv4)
+	run(r.t, h.Namespace, "ip link set eth0 up")
 }
 
 func (r *rig) port(h lab.Host) (port *net.Interface) {

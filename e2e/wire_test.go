@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"net"
@@ -21,43 +22,66 @@ func noise(seed uint64, n int) []byte {
 	return data
 }
 
+// everyFrame returns frames of every kind, up to an MTU.
+func (r *rig) everyFrame(mtu int) [][]byte {
+	data := r.segment(layers.TCP{SrcPort: 1000, DstPort: 2000, ACK: true}, "of a flow older than the gateway")
+	wrongChecksum := slices.Clone(data)
+	wrongChecksum[len(data)-1]++
+	frames := [][]byte{
+		ethernet(0x88b5, nil),
+		ethernet(0x88b5, noise(1, mtu)),
+		ethernet(0x88b5, noise(2, mtu), 100),
+		ethernet(0x88b5, noise(3, 100), 0xa064, 200),
+		ethernet(46, noise(4, 46)), // 802.3, with a length for a type
+		ethernet(0x0800, data),
+		ethernet(0x0800, data, 7),
+		ethernet(0x0800, wrongChecksum),
+		ethernet(0x0800, data[:30]),
+		ethernet(0x0800, append(slices.Clone(data), 1, 2, 3)),
+		ethernet(0x0800, r.segment(layers.TCP{SrcPort: 1000, DstPort: 2001, SYN: true}, "data in a SYN")),
+	}
+	// What a bridge keeps to itself: STP, pause, LACP, 802.1X, PTP and LLDP.
+	for _, c := range [][2]uint16{{0, 38}, {1, 0x8808}, {2, 0x8809}, {3, 0x888e}, {0xe, 0x88f7}, {0xe, 0x88cc}} {
+		frames = append(frames, append([]byte{1, 0x80, 0xc2, 0, 0, byte(c[0])}, ethernet(c[1], noise(5, 50))[6:]...))
+	}
+	for i := range 200 {
+		frames = append(frames, ethernet([]uint16{0x0800, 0x86dd, 0x0806}[i%3], noise(uint64(i), 1+i*(mtu/200))))
+	}
+	for _, chunk := range []int{2048, 4096, 6144, 8192} { // around the lengths that just fill one
+		for size := chunk - 280; size < min(chunk-268, mtu); size++ {
+			frames = append(frames, ethernet(0x88b5, noise(6, size)))
+		}
+	}
+	return frames
+}
+
+// passesUnchanged sends the frames each way.
+func (r *rig) passesUnchanged(sent [][]byte) {
+	r.t.Helper()
+	for _, way := range [][2]lab.Host{{r.Client, r.Server}, {r.Server, r.Client}} {
+		captured := r.capture(way[1], len(sent), "")
+		r.sendRaw(way[0], sent...)
+		for i, got := range captured() {
+			if !bytes.Equal(got, sent[i]) {
+				r.t.Fatalf("frame %d to %v\nsent %x\n got %x", i, way[1].IPv4, sent[i], got)
+			}
+		}
+	}
+}
+
 func TestAnyFramePassesUnchanged(t *testing.T) {
-	for _, proxy := range []string{"off", "both"} {
-		t.Run("proxy "+proxy, func(t *testing.T) {
+	for proxy, mtu := range map[string]int{"off": 1500, "both": 1500, "lan": 9900} {
+		t.Run(fmt.Sprint("proxy ", proxy, " MTU ", mtu), func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t).hush().start("--rate 1gbit --delay 1ms --buffer 1000p --proxy " + proxy)
-			data := r.segment(layers.TCP{SrcPort: 1000, DstPort: 2000, ACK: true}, "of a flow older than the gateway")
-			wrongChecksum := slices.Clone(data)
-			wrongChecksum[len(data)-1]++
-			sent := [][]byte{
-				ethernet(0x88b5, nil),
-				ethernet(0x88b5, noise(1, 1500)),
-				ethernet(0x88b5, noise(2, 1500), 100),
-				ethernet(0x88b5, noise(3, 100), 0xa064, 200),
-				ethernet(46, noise(4, 46)), // 802.3, with a length for a type
-				append([]byte{1, 0x80, 0xc2, 0, 0, 0x0e}, ethernet(0x88cc, noise(5, 50))[6:]...), // LLDP, which a bridge keeps
-				ethernet(0x0800, data),
-				ethernet(0x0800, data, 7),
-				ethernet(0x0800, wrongChecksum),
-				ethernet(0x0800, data[:30]),
-				ethernet(0x0800, append(slices.Clone(data), 1, 2, 3)),
-				ethernet(0x0800, r.segment(layers.TCP{SrcPort: 1000, DstPort: 2001, SYN: true}, "data in a SYN")),
-			}
-			for i := range 200 {
-				sent = append(sent, ethernet([]uint16{0x0800, 0x86dd, 0x0806}[i%3], noise(uint64(i), 1+7*i)))
-			}
-			for _, way := range [][2]lab.Host{{r.Client, r.Server}, {r.Server, r.Client}} {
-				captured := r.capture(way[1], len(sent), "")
-				r.sendRaw(way[0], sent...)
-				for i, got := range captured() {
-					if !bytes.Equal(got, sent[i]) {
-						t.Fatalf("frame %d to %v\nsent %x\n got %x", i, way[1].IPv4, sent[i], got)
-					}
-				}
-			}
+			r := newRig(t).hush()
+			r.setMTU(mtu)
+			sent := r.everyFrame(mtu)
+			r.start("--rate 1gbit --delay 1ms --buffer 1000p --keep-wire --proxy " + proxy).passesUnchanged(sent)
 			if s := r.status(); s.Up.PacketsOut != uint64(len(sent)) || s.Down.PacketsOut != uint64(len(sent)) {
 				t.Errorf("sent %d frames each way, and status counts %d and %d", len(sent), s.Up.PacketsOut, s.Down.PacketsOut)
 			}
+			r.stop()
+			r.passesUnchanged(sent) // through the kernel
 		})
 	}
 }
@@ -110,22 +134,16 @@ func TestVethsAtTheirDefaultOffloads(t *testing.T) {
 	r.carriesTCPAndUDP(r.Server.IPv4)
 	r.carriesTCPAndUDP(r.Server.IPv6)
 
-	for i, h := range [2]lab.Host{r.Client, r.Server} {
-		run(t, h.Namespace, "ip link add tunnel up type vxlan id 5 dstport 4789 dev eth0 remote 192.0.2.%d", 2-i)
-		run(t, h.Namespace, "ip address add 198.51.100.%d/24 dev tunnel", 1+i)
-	}
+	r.tunnel()
 	r.carriesTCPAndUDP(netip.MustParseAddr("198.51.100.2"))
 }
 
 func TestEveryQueueIsServed(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	for port, h := range map[string]lab.Host{"lan": r.Client, "wan": r.Server} {
-		const queues = "numrxqueues 4 numtxqueues 4"
+	for port := range r.ports() {
 		run(t, r.Gateway, "ip link delete %s", port)
-		run(t, r.Gateway, "ip link add %s %s type veth peer eth0 %s netns %s", port, queues, queues, pathOf(h.Namespace))
-		run(t, h.Namespace, "ip address add %v/24 dev eth0", h.IPv4)
-		run(t, h.Namespace, "ip link set eth0 up")
+		r.replug(port, "numrxqueues 4 numtxqueues 4")
 	}
 	if r.start("--rate 1gbit --buffer 1000p"); r.status().LAN.Queues != 4 {
 		t.Fatalf("4 queues, but: %+v", r.status().LAN)
@@ -139,10 +157,30 @@ func TestEveryQueueIsServed(t *testing.T) {
 	}
 }
 
+func TestAQueueThatIsAddedIsServed(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	run(t, r.Gateway, "ip link delete lan")
+	r.replug("lan", "numrxqueues 4 numtxqueues 4")
+	run(t, r.Client.Namespace, "ethtool -L eth0 tx 1")
+	run(t, r.Gateway, "ethtool -L lan rx 1")
+	run(t, r.Server.Namespace, "ip neigh flush nud permanent dev eth0")
+	run(t, r.start(quickLink).Gateway, "ethtool -L lan rx 4")
+	eventually(t, "the queues are bound anew", func() bool { s := r.status().LAN; return s.Queues == 4 && s.State == "up" })
+	run(t, r.Client.Namespace, "ethtool -L eth0 tx 4")
+	for range 32 {
+		client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+		exchange(t, client, server, 5000)
+	}
+	if r.status().Up.Drops.Overload != 0 {
+		t.Errorf("%+v", r.status().Up)
+	}
+}
+
 func TestGenericXDPServesOtherDrivers(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	for port, h := range map[string]lab.Host{"lan": r.Client, "wan": r.Server} {
+	for port, h := range r.ports() {
 		run(t, r.Gateway, "ip link add %s2 link %s type macvlan mode passthru", port, port)
 		run(t, h.Namespace, "ethtool -K eth0 tso off gso off") // as on a real wire, no frame is above the MTU
 	}

@@ -1,0 +1,266 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/binary"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+const failOpen = quickLink + "--on-failure pass "
+
+// crosses reports whether one datagram, sent now, gets to the server and back.
+func (r *rig) crosses(wait time.Duration) bool {
+	r.t.Helper()
+	sender, receiver := r.udp(r.Server.IPv4)
+	_, err := sender.Write([]byte("?"))
+	check(r.t, err)
+	check(r.t, receiver.SetDeadline(time.Now().Add(wait)))
+	_, from, err := receiver.ReadFrom(make([]byte, 1))
+	if err != nil {
+		return false
+	}
+	_, err = receiver.WriteTo([]byte("!"), from)
+	check(r.t, err)
+	check(r.t, sender.SetDeadline(time.Now().Add(wait)))
+	_, err = sender.Read(make([]byte, 1))
+	return err == nil
+}
+
+func (r *rig) isLit() bool  { return r.crosses(10 * time.Second) }
+func (r *rig) isDark() bool { return !r.crosses(300 * time.Millisecond) }
+
+// freeze stops the gateway where it is, as a hang would.
+func (r *rig) freeze(signal syscall.Signal) {
+	r.t.Cleanup(func() { _ = r.gateway.cmd.Process.Signal(syscall.SIGCONT) })
+	r.gateway.signal(signal)
+	eventually(r.t, "the signal has acted", func() bool { return !r.gateway.runs() })
+}
+
+func (r *rig) detach(flags string) *process {
+	return spawn(r.t, r.Gateway, "%s detach --config /dev/null %s", r.binary, flags)
+}
+
+func TestTheWireOutlivesTheGateway(t *testing.T) {
+	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP} {
+		for _, policy := range []string{"pass", "block"} {
+			t.Run(signal.String()+" "+policy, func(t *testing.T) {
+				t.Parallel()
+				r := newRig(t).hush()
+				run(t, r.Gateway, "ethtool -K lan gro on")
+				run(t, r.Gateway, "ip link set wan down")
+				before := r.snapshot()
+				r.start(quickLink + "--on-failure " + policy).freeze(signal)
+				time.Sleep(100 * time.Millisecond)
+				if policy == "block" && !r.isDark() || policy == "pass" && !r.isLit() {
+					t.Fatal("the wire does not " + policy)
+				}
+				if signal == syscall.SIGSTOP {
+					refused(t, r.detach(""), 1, "another gateway is running")
+					r.gateway.signal(syscall.SIGCONT)
+					if s := r.status(); (s.Up.PacketsUnshaped == 1 && s.Down.PacketsUnshaped == 1) != (policy == "pass") {
+						t.Errorf("%d and %d frames passed unshaped", s.Up.PacketsUnshaped, s.Down.PacketsUnshaped)
+					}
+				} else {
+					r.start(quickLink).gateway.await("took the port over")
+				}
+				if r.carriesTCPAndUDP(r.Server.IPv4); r.status().Proxy.FlowsTotal != 1 {
+					t.Errorf("the gateway is not back: %+v", r.status())
+				}
+				r.stop()
+				r.unchanged(before)
+			})
+		}
+	}
+}
+
+func TestDetachReleasesWhatACrashLeft(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush()
+	run(t, r.Gateway, "ethtool -K lan gro on")
+	run(t, r.Gateway, "tc qdisc add dev wan ingress")
+	run(t, r.Gateway, "ip link add third type veth peer fourth")
+	before := r.snapshot()
+	for _, flags := range []string{"", "--lan lan --wan wan", r.file("lan: wan\nwan: lan\nrate: 1mbit\n")} {
+		r.start(failOpen).gateway.signal(syscall.SIGKILL).wait()
+		check(t, os.Remove(r.socket))
+		left := r.snapshot()
+		if flags == "" {
+			refused(t, r.launch("--rtt 10ms --wan third"), 1, `joined to "wan"`, "shaperd detach")
+			refused(t, r.detach("--lan eth8 --wan eth9"), 2, `"eth8"`, "choose")
+			refused(t, spawn(t, r.Gateway, "setpriv --bounding-set -net_admin %s detach --config /dev/null", shaperd), 1, "CAP_NET_ADMIN")
+			r.unchanged(left)
+		}
+		if got := r.detach(flags).succeed(); got != "Released lan, wan.\n" || !r.isDark() {
+			t.Errorf("detach %s: %s", flags, got)
+		}
+		r.unchanged(before)
+	}
+	if got := r.detach("").succeed(); !strings.Contains(got, "No gateway") {
+		t.Error(got)
+	}
+}
+
+func TestAnotherProgramsXDPIsLeftAlone(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(failOpen)
+	r.gateway.signal(syscall.SIGKILL).wait()
+	check(t, os.Remove(r.socket))
+	run(t, r.Gateway, "tc qdisc del dev wan clsact") // without its record, the program is a stranger's
+	before := r.snapshot()
+	refused(t, r.launch(quickLink), 1, "already has an XDP program", "xdp off")
+	r.unchanged(before)
+}
+
+// A numbered is a stream of datagrams, one each millisecond.
+type numbered struct {
+	sent     uint32
+	arrivals map[uint32]time.Time
+	stop     func()
+}
+
+func (r *rig) numbered() *numbered {
+	sender, receiver := r.udp(r.Server.IPv4)
+	onDescriptor(r.t, receiver, func(fd int) error {
+		return syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_RCVBUFFORCE, 16<<20)
+	})
+	n := &numbered{arrivals: map[uint32]time.Time{}}
+	var running sync.WaitGroup
+	running.Go(func() {
+		for ; ; n.sent++ {
+			if _, err := sender.Write(binary.BigEndian.AppendUint32(nil, n.sent)); err != nil {
+				return
+			}
+			time.Sleep(time.Millisecond)
+		}
+	})
+	running.Go(func() {
+		for number := make([]byte, 4); ; n.arrivals[binary.BigEndian.Uint32(number)] = time.Now() {
+			if _, err := receiver.Read(number); err != nil {
+				return
+			}
+		}
+	})
+	n.stop = func() {
+		_ = sender.Close()
+		_ = receiver.SetDeadline(time.Now().Add(time.Second))
+		running.Wait()
+	}
+	return n
+}
+
+func TestARestartThatKeepsTheWireLosesNoFrame(t *testing.T) {
+	t.Parallel()
+	const flags = "--rate 100mbit --delay 20ms --keep-wire "
+	r := newRig(t).hush().start(flags + "--on-failure pass")
+	stream := r.numbered()
+	for _, policy := range []string{"block", "pass", "pass"} {
+		time.Sleep(100 * time.Millisecond)
+		r.stop()
+		r.start(flags + "--on-failure " + policy)
+	}
+	if stream.stop(); stream.sent < 100 || len(stream.arrivals) != int(stream.sent) {
+		t.Errorf("%d of %d datagrams arrived", len(stream.arrivals), stream.sent)
+	}
+}
+
+// The hosts go on sending, and the kernel gives each the other's segments.
+func TestACrashLeavesNoStreamWrongOrCleanlyEnded(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(failOpen + "--proxy both")
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	first := noise(1, 1e5)
+	for _, way := range [][2]*net.TCPConn{{client, server}, {server, client}} {
+		write(t, way[0], first)
+		got := make([]byte, len(first))
+		if _, err := io.ReadFull(way[1], got); err != nil || !bytes.Equal(got, first) {
+			t.Fatal(err)
+		}
+	}
+	r.freeze(syscall.SIGKILL)
+	time.Sleep(100 * time.Millisecond)
+	crossed := r.capture(r.Server, 1, "tcp and greater 100")
+	for _, end := range []*net.TCPConn{client, server} {
+		write(t, end, noise(2, 100))
+		check(t, end.CloseWrite())
+		check(t, end.SetReadDeadline(time.Now().Add(2*time.Second)))
+	}
+	crossed()
+	for _, end := range []*net.TCPConn{client, server} {
+		if got, err := io.ReadAll(end); len(got) > 0 || err == nil {
+			t.Errorf("%d bytes more, and then: %v", len(got), err)
+		}
+	}
+}
+
+func TestAHangDelaysAStreamAndNoMore(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(failOpen + "--proxy both")
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	var done sync.WaitGroup
+	done.Go(func() {
+		time.Sleep(100 * time.Millisecond)
+		r.gateway.signal(syscall.SIGSTOP)
+		time.Sleep(time.Second)
+		r.gateway.signal(syscall.SIGCONT)
+	})
+	exchange(t, client, server, 20e6)
+	done.Wait()
+	r.gateway.await("the kernel passed frames unshaped")
+}
+
+func TestSIGTERMDrains(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(quickLink + "--drain 100s")
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	r.gateway.signal(syscall.SIGTERM).await("waiting for the split connections")
+	r.carriesTCPAndUDP(r.Server.IPv4)
+	if s := r.status(); !s.Draining || s.Proxy.FlowsTotal != 1 || s.Proxy.Bypassed["stopping"] != 1 {
+		t.Errorf("%+v", s)
+	}
+	exchange(t, client, server, 2e6)
+	if r.gateway.await("restored").succeed(); strings.Contains(r.gateway.stderr.String(), "reset the split") || !r.isDark() {
+		t.Error(&r.gateway.stderr)
+	}
+
+	for flags, signals := range map[string]int{"--drain 300ms": 1, "--drain 100s": 2} {
+		client, server = r.start(quickLink+flags).connect(r.Client, r.Server, r.Server.IPv4)
+		for range signals {
+			r.gateway.signal(syscall.SIGTERM).await("waiting for the split connections")
+		}
+		r.gateway.await("reset the split connections").succeed()
+		for _, end := range []io.Reader{client, server} {
+			_, err := io.ReadAll(end)
+			wantError(t, err, syscall.ECONNRESET)
+		}
+	}
+}
+
+// BenchmarkFailover measures the longest silence in a datagram a millisecond.
+func BenchmarkFailover(b *testing.B) {
+	for name, signal := range map[string]syscall.Signal{"ms-kill": syscall.SIGKILL, "ms-hang": syscall.SIGSTOP} {
+		var longest time.Duration
+		for range 20 {
+			r := newRig(b).hush().start(failOpen)
+			stream := r.numbered()
+			time.Sleep(100 * time.Millisecond)
+			r.freeze(signal)
+			time.Sleep(300 * time.Millisecond)
+			stream.stop()
+			last := stream.arrivals[0]
+			for n := range stream.sent {
+				if at, ok := stream.arrivals[n]; ok {
+					longest, last = max(longest, at.Sub(last)), at
+				}
+			}
+			_ = r.gateway.cmd.Process.Kill() // it may be dead already
+		}
+		b.ReportMetric(longest.Seconds()*1e3, name)
+	}
+}

@@ -1,0 +1,110 @@
+package e2e
+
+import (
+	"fmt"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/namespace"
+)
+
+func (r *rig) awaitWAN(state string) {
+	r.t.Helper()
+	eventually(r.t, "the wan port is "+state, func() bool { return r.status().WAN.State == state })
+}
+
+// staysCalm sends frames at a port that cannot take them, and checks that this sets no loop spinning.
+func (r *rig) staysCalm() {
+	r.t.Helper()
+	r.sendRaw(r.Client, slices.Repeat([][]byte{ethernet(0x88b5, nil)}, 20)...)
+	if load := r.gateway.load(func() { time.Sleep(500 * time.Millisecond) }); load > 0.2 {
+		r.t.Errorf("the gateway uses %.0f%% of a core", 100*load)
+	}
+}
+
+func TestAPortIsDownAtTheStartAndFlaps(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush()
+	run(t, r.Server.Namespace, "ip link set eth0 down")
+	r.start(failOpen).awaitWAN("down")
+	r.staysCalm()
+	run(t, r.Server.Namespace, "ip link set eth0 up")
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	for range 2 {
+		run(t, r.Gateway, "ip link set wan down")
+		r.awaitWAN("down")
+		r.staysCalm()
+		run(t, r.Gateway, "ip link set wan up")
+		r.awaitWAN("up")
+	}
+	if exchange(t, client, server, 2e6); r.status().Up.Drops.Overload < 3*20 {
+		t.Errorf("the frames for a port that was down are not counted: %+v", r.status().Up)
+	}
+}
+
+func TestAPortVanishesAndReturns(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush().start("--rate 200mbit --delay 2ms --buffer 200p --on-failure pass")
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	address := fmt.Sprint("address ", r.port(r.Server).HardwareAddr)
+	began := r.status().Process
+	for range 10 { // more often than the memory could stand, were each return to lose a ring's worth
+		run(t, r.Gateway, "ip link delete wan")
+		r.awaitWAN("gone")
+		r.replug("wan", address)
+		r.awaitWAN("up")
+	}
+	r.carriesTCPAndUDP(r.Server.IPv4)
+
+	elsewhere, err := namespace.New()
+	check(t, err)
+	r.closeLater(elsewhere)
+	run(t, r.Gateway, "ip link set wan netns %s", pathOf(elsewhere))
+	r.awaitWAN("gone")
+	r.staysCalm()
+	run(t, elsewhere, "ip link set wan netns %s", pathOf(r.Gateway))
+	r.awaitWAN("up")
+	exchange(t, client, server, 2e6)
+	eventually(t, "no descriptor is left over", func() bool { return r.status().Process.Descriptors <= began.Descriptors })
+
+	r.freeze(syscall.SIGKILL)
+	if time.Sleep(100 * time.Millisecond); !r.isLit() {
+		t.Error("the kernel does not forward to the port that returned")
+	}
+}
+
+func TestTheMTUChanges(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(quickLink + "--proxy both")
+	for _, mtu := range []int{9000, 1300, 576, 1500} {
+		client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+		r.setMTU(mtu)
+		eventually(t, "the MTU is known", func() bool { s := r.status(); return s.LAN.MTU == mtu && s.WAN.MTU == mtu })
+		exchange(t, client, server, 1e6)
+		captured := r.capture(r.Server, 1, fmt.Sprintf("tcp and greater %d", mtu+14))
+		r.carriesTCPAndUDP(r.Server.IPv4)
+		captured()
+	}
+	for _, h := range r.ports() { // which they lost with IPv6 itself
+		run(t, h.Namespace, "ip address add %v/64 dev eth0 nodad", h.IPv6)
+	}
+	if r.carriesTCPAndUDP(r.Server.IPv6); r.status().Proxy.FlowsTotal != 2*9 {
+		t.Errorf("%+v", r.status().Proxy)
+	}
+	r.setMTU(12000)
+	r.gateway.await("above the limit")
+}
+
+func TestJumboFramesMeetEveryImpairment(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.setMTU(9000)
+	r.start("--rate 500mbit --delay 1ms --buffer 40p --duplicate 2% --corrupt 1% --loss 1% --proxy both --cc cubic --pcap " + r.write("capture", ""))
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	exchange(t, client, server, 20e6)
+	if s := r.status().Up; s.BytesOut/s.PacketsOut < 3000 || s.PacketsDuplicated == 0 || s.PacketsCorrupted == 0 || s.Drops.Overload != 0 {
+		t.Errorf("%+v", s)
+	}
+}
