@@ -22,7 +22,7 @@ type Mode struct {
 	ZeroCopy bool
 	// MTU is the port's, and MaxMTU the most that it could be in this mode.
 	MTU, MaxMTU int
-	// State is up, down (also for want of a carrier) or gone.
+	// State is up, down (also for want of a carrier), gone, or failed if it cannot be bound.
 	State string
 	// FailOpen says whether the kernel forwards the port's frames when we do not.
 	FailOpen bool

@@ -24,7 +24,9 @@ type claim struct {
 	record record
 	// tethered holds the program on a kernel that can keep no record.
 	tethered link.Link
-	// attachment is nil while the port is gone. retired sockets still have chunks.
+	// taken is set while the port is there with our program.
+	taken bool
+	// attachment is nil while the port is gone or cannot be bound. retired sockets still have chunks.
 	attachment *attachment
 	retired    []*xsk.Socket
 	// keep leaves the port to the kernel at the end.
@@ -33,7 +35,7 @@ type claim struct {
 
 func newClaim(p *Port, s *side, log *zap.Logger) (*claim, error) {
 	program, err := loadProgram()
-	return &claim{name: p.name, port: p, side: s, program: program, log: log.With(zap.String("port", p.name)), keep: p.record != nil}, err
+	return &claim{name: p.name, port: p, side: s, program: program, log: log.With(zap.String("port", p.name)), keep: p.hasWire()}, err
 }
 
 // attach prepares the port and binds its queues. Frames go on as before until the
@@ -41,7 +43,7 @@ func newClaim(p *Port, s *side, log *zap.Logger) (*claim, error) {
 func (c *claim) attach(umem *xsk.UMEM) error {
 	return namespace.Do(c.port.namespace, func() error {
 		native, err := c.take()
-		if err == nil {
+		if c.taken = err == nil; c.taken {
 			c.attachment, err = c.port.bind(umem, c.program, native)
 		}
 		return err
@@ -56,7 +58,7 @@ func (c *claim) take() (native bool, err error) {
 	}
 	var next record
 	switch ours := p.programID() == c.program.id; {
-	case p.record != nil:
+	case p.hasWire():
 		if next = *p.record; !ours {
 			c.log.Info("took the port over from a gateway that has ended")
 		}
@@ -64,7 +66,7 @@ func (c *claim) take() (native bool, err error) {
 		next.changes = c.record.changes
 	}
 	next.changes, next.programs = next.and(needed), [2]uint32{c.program.id, p.programID()}
-	if p.record != nil {
+	if p.hasWire() {
 		err = replaceWire(p, &next)
 	} else {
 		err = addWire(p, &next)

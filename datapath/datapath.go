@@ -146,10 +146,6 @@ func (d *Datapath) start(o Options) (err error) {
 		return err
 	}
 	d.release.Push(d.stopLoop)
-	if err := d.rewire(); err != nil {
-		return err
-	}
-	d.publishModes()
 	if err := d.supervise(o.OnMTU); err != nil {
 		return err
 	}
@@ -185,33 +181,36 @@ func (d *Datapath) open(s Side, link shaper.Options) (*claim, error) {
 	return c, nil
 }
 
-// rewire tells the kernel what to do with each port's frames when the loop does not
-// take them, and has the loop take those of the ports that are attached.
+// rewire has the loop take the ports' frames if it can, and tells the kernel what to do
+// with those that it does not take.
 func (d *Datapath) rewire() error {
-	var renewed leases
-	for i, c := range d.ports {
-		other, peer := d.ports[1-i], 0
-		if c.attachment == nil {
-			continue
+	lan, wan := d.ports[0], d.ports[1]
+	joined := d.failOpen && lan.taken && wan.taken && lan.port.namespace == wan.port.namespace && lan.tethered == nil && wan.tethered == nil
+	err := d.loop.do(func(now time.Duration) {
+		d.loop.leases = leases{}
+		for _, c := range d.ports {
+			switch {
+			case d.handedOver: // the wire comes first
+			case c.attachment == nil, joined && (lan.attachment == nil || wan.attachment == nil):
+				c.program.lease.until.Store(0)
+			case joined:
+				d.loop.leases.held = append(d.loop.leases.held, c.program.lease)
+			default:
+				c.program.lease.until.Store(forever)
+			}
 		}
-		if d.failOpen && other.attachment != nil && other.port.namespace == c.port.namespace {
-			peer = other.port.index()
-		}
-		if err := c.wire(peer); err != nil {
-			return err
-		}
-		switch {
-		case d.handedOver:
-		case c.record.peer != 0:
-			renewed.held = append(renewed.held, c.program.lease)
-		default:
-			c.program.lease.until.Store(forever)
-		}
-	}
-	return d.loop.do(func(now time.Duration) {
-		d.loop.leases = renewed
 		d.loop.leases.renew(now + d.loop.clock.offset)
 	})
+	for i, c := range d.ports {
+		peer := 0
+		if joined {
+			peer = d.ports[1-i].port.index()
+		}
+		if c.taken && err == nil {
+			err = c.wire(peer)
+		}
+	}
+	return err
 }
 
 // HandOver has the kernel forward from now on, and after Close. Frames that are in
@@ -226,12 +225,13 @@ func (d *Datapath) HandOver() error {
 	if err := d.rewire(); err != nil {
 		return err
 	}
+	var err error
 	for _, c := range d.ports {
 		if c.program.lease.until.Store(0); c.record.peer == 0 {
-			return fmt.Errorf("keep the wire: the kernel cannot forward from %s; start shaperd again to bring the link back", c.port.name)
+			err = errors.New("keep the wire: a port is gone, or the kernel cannot forward; start shaperd again to bring the link back")
 		}
 	}
-	return nil
+	return err
 }
 
 // stopLoop leaves the ports as a crash would if the loop has failed.

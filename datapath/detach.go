@@ -117,7 +117,7 @@ func (p *Port) release(r *record, log *zap.Logger) error {
 			return fmt.Errorf("remove the XDP program of %s: %w", p.name, err)
 		}
 	}
-	if err := p.revert(r.changes, log); err != nil || p.record == nil {
+	if err := p.revert(r.changes, log); err != nil || !p.hasWire() {
 		return err
 	}
 	return removeWire(p, r)

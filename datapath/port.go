@@ -40,7 +40,7 @@ func FindPort(name string, ns *os.File) (*Port, error) {
 		if link == nil || link.Attrs().EncapType != "ether" {
 			return fmt.Errorf("%w; %s", ErrNoPort, portChoices())
 		}
-		return cmp.Or(p.examine(link), p.fit(0))
+		return cmp.Or(p.examine(link), p.unclaimed(0), p.fit())
 	})
 	if err != nil {
 		return nil, fmt.Errorf("port %q: %w", name, err)
@@ -48,12 +48,16 @@ func FindPort(name string, ns *os.File) (*Port, error) {
 	return p, nil
 }
 
-// fit returns an error if the port cannot be attached. It may have the XDP program
-// with the given ID.
-func (p *Port) fit(own uint32) error {
+// unclaimed returns an error if the port has a stranger's XDP program. It may have the
+// one with the given ID.
+func (p *Port) unclaimed(own uint32) error {
 	if id := p.programID(); id != 0 && id != own && (p.record == nil || !p.record.owns(id)) {
 		return fmt.Errorf("already has an XDP program; stop the program that attached it, or remove it with: ip link set dev %s xdp off", p.name)
 	}
+	return nil
+}
+
+func (p *Port) fit() error {
 	if p.MTU() > maxMTU {
 		return fmt.Errorf("MTU %d is above the limit of %d; lower the MTU", p.MTU(), maxMTU)
 	}

@@ -19,6 +19,8 @@ type record struct {
 	peer int
 	// qdisc is set if the filter's qdisc is ours too.
 	qdisc bool
+	// lost is set if the filter has gone, and all that is known is that the program is ours.
+	lost bool
 }
 
 // A later release must go on reading this form. One that it extends keeps the prefix.

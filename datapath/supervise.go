@@ -3,6 +3,7 @@ package datapath
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"sync"
 	"time"
@@ -28,7 +29,6 @@ func (d *Datapath) supervise(onMTU func(int)) error {
 	var running sync.WaitGroup
 	d.release.Push(func() error { cancel(); running.Wait(); return nil })
 	changed := make(chan struct{}, 1)
-	changed <- struct{}{}
 	for _, c := range d.ports {
 		news, err := linkNews(c.port.namespace)
 		if err != nil {
@@ -37,9 +37,13 @@ func (d *Datapath) supervise(onMTU func(int)) error {
 		context.AfterFunc(ctx, func() { _ = news.Close() })
 		running.Go(func() { relayNews(news, changed) })
 	}
+	mtu := min(d.ports[0].port.MTU(), d.ports[1].port.MTU())
+	if err := d.follow(); err != nil {
+		return err
+	}
 	running.Go(func() {
 		var complaint string
-		for mtu := d.mtu(); await(ctx, changed, recheck); {
+		for await(ctx, changed, recheck) {
 			pause := settle
 			if err := d.follow(); err == nil {
 				complaint = ""
@@ -120,8 +124,8 @@ func (d *Datapath) reattach(c *claim) error {
 	if err != nil {
 		return err
 	}
-	if intact && p != nil && p.queues == len(a.sockets) && p.programID() == c.program.id && (p.record != nil || c.tethered != nil) &&
-		(p.MTU() <= a.maxMTU || p.MTU() == c.port.MTU() || p.MTU() > maxMTU || !a.sockets[0].ZeroCopy) {
+	c.taken = p != nil && p.programID() == c.program.id && (p.hasWire() || c.tethered != nil)
+	if intact && c.taken && p.queues == len(a.sockets) && (p.MTU() <= a.maxMTU || a.sockets[0].MultiBuffer || !a.sockets[0].ZeroCopy) {
 		c.port = p
 		return nil
 	}
@@ -137,8 +141,8 @@ func (d *Datapath) reattach(c *claim) error {
 	if p == nil {
 		return nil
 	}
-	if err := p.fit(c.program.id); err != nil {
-		return errors.Join(errors.New("port "+p.name), err)
+	if err := p.unclaimed(c.program.id); err != nil {
+		return fmt.Errorf("port %q: %w", p.name, err)
 	}
 	c.port = p
 	if err := c.attach(d.umem); err != nil {
@@ -184,6 +188,8 @@ func (d *Datapath) publishModes() {
 			if p.has(unix.IFF_LOWER_UP) {
 				m.State = "up"
 			}
+		} else if c.taken {
+			m.State, m.FailOpen = "failed", c.record.peer != 0
 		}
 		if before != nil {
 			c.logChange(before[i], *m)
@@ -198,7 +204,7 @@ func (c *claim) logChange(before, now Mode) {
 	case "up":
 		c.log.Info("the port is up")
 	default:
-		c.log.Warn("the port is " + now.State)
+		c.log.Warn("the port is out of use", zap.String("state", now.State))
 	}
 	switch {
 	case now.MTU == before.MTU:

@@ -44,8 +44,25 @@ func readRecord(port netlink.Link) (*record, error) {
 			return parseRecord(filter.Name), nil
 		}
 	}
+	if xdp := port.Attrs().Xdp; xdp != nil && xdp.Attached && isOurs(xdp.ProgId) {
+		return &record{programs: [2]uint32{xdp.ProgId}, lost: true}, nil
+	}
 	return nil, nil
 }
+
+// isOurs knows an XDP program by its name. Without CAP_SYS_ADMIN it knows none.
+func isOurs(id uint32) bool {
+	program, err := ebpf.NewProgramFromID(ebpf.ProgramID(id))
+	if err != nil {
+		return false
+	}
+	defer func() { _ = program.Close() }()
+	info, err := program.Info()
+	return err == nil && info.Name == "shaperd"
+}
+
+// hasWire reports whether the port has our filter.
+func (p *Port) hasWire() bool { return p.record != nil && !p.record.lost }
 
 // addWire gives a port its first record.
 func addWire(p *Port, r *record) error {

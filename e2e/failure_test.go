@@ -11,6 +11,12 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
+	"github.com/vishvananda/netlink"
+
+	"github.com/shaperd/shaperd/internal/namespace"
 )
 
 const failOpen = quickLink + "--on-failure pass "
@@ -107,14 +113,31 @@ func TestDetachReleasesWhatACrashLeft(t *testing.T) {
 	}
 }
 
+func TestAPortThatHasLostItsRecordIsStillKnown(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	for range 2 {
+		r.start(failOpen).carriesTCPAndUDP(r.Server.IPv4)
+		r.gateway.signal(syscall.SIGKILL).wait()
+		run(t, r.Gateway, "tc qdisc del dev wan clsact")
+	}
+	if got := r.detach("").succeed(); got != "Released lan, wan.\n" || strings.Contains(r.snapshot(), "prog/xdp") {
+		t.Error(got, r.snapshot())
+	}
+}
+
 func TestAnotherProgramsXDPIsLeftAlone(t *testing.T) {
 	t.Parallel()
-	r := newRig(t).start(failOpen)
-	r.gateway.signal(syscall.SIGKILL).wait()
-	check(t, os.Remove(r.socket))
-	run(t, r.Gateway, "tc qdisc del dev wan clsact") // without its record, the program is a stranger's
+	r := newRig(t)
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "firewall", Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, 2), asm.Return()}})
+	check(t, err)
+	r.closeLater(program)
+	check(t, namespace.Do(r.Gateway, func() error {
+		return netlink.LinkSetXdpFd(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "wan"}}, program.FD())
+	}))
 	before := r.snapshot()
 	refused(t, r.launch(quickLink), 1, "already has an XDP program", "xdp off")
+	r.detach("").succeed()
 	r.unchanged(before)
 }
 
@@ -213,6 +236,52 @@ func TestAHangDelaysAStreamAndNoMore(t *testing.T) {
 	exchange(t, client, server, 20e6)
 	done.Wait()
 	r.gateway.await("the kernel passed frames unshaped")
+}
+
+func TestAHangEndsNoConnectionThatIsOpeningOrClosing(t *testing.T) {
+	hang := func(r *rig, meanwhile func()) {
+		r.freeze(syscall.SIGSTOP)
+		meanwhile()
+		time.Sleep(200 * time.Millisecond)
+		r.gateway.signal(syscall.SIGCONT)
+	}
+	for name, test := range map[string]func(*testing.T, *rig){
+		"our last ACK is in the link": func(t *testing.T, r *rig) {
+			listener := r.listen(r.Server, r.Server.IPv6)
+			client, err := r.dial(r.Client, net.Dialer{}, listener.Addr().String())
+			check(t, err)
+			hang(r, func() { time.Sleep(100 * time.Millisecond); write(t, client, []byte("!")) })
+			check(t, client.CloseWrite())
+			wantStream(t, r.accept(listener), []byte("!"))
+		},
+		"the SYN waits, and its repeat passes": func(t *testing.T, r *rig) {
+			var client, server *net.TCPConn
+			hang(r, func() { client, server = r.connect(r.Client, r.Server, r.Server.IPv4) })
+			time.Sleep(time.Second)
+			halfClose(t, client, server)
+		},
+		"the server has long gone": func(t *testing.T, r *rig) {
+			r.sysctl(r.Server, "ipv4.tcp_fin_timeout", "1")
+			listener := r.listen(r.Server, r.Server.IPv4)
+			client, err := r.dial(r.Client, net.Dialer{Control: withOption(syscall.SOL_SOCKET, syscall.SO_RCVBUF, 10e3)}, listener.Addr().String())
+			check(t, err)
+			server, data := r.accept(listener), noise(1, 60e3)
+			write(t, server, data)
+			check(t, server.Close())
+			time.Sleep(3 * time.Second)
+			hang(r, func() {
+				time.Sleep(100 * time.Millisecond)
+				n, err := client.Read(make([]byte, len(data))) // sends a window update
+				check(t, err)
+				data = data[n:]
+			})
+			wantStream(t, client, data)
+		},
+	} {
+		for _, mode := range []string{"lan", "both"} {
+			t.Run(name+" "+mode, func(t *testing.T) { t.Parallel(); test(t, newRig(t).start(failOpen+"--delay 100ms --proxy "+mode)) })
+		}
+	}
 }
 
 func TestSIGTERMDrains(t *testing.T) {

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/shaperd/shaperd/internal/namespace"
 )
 
@@ -73,6 +75,24 @@ func TestAPortVanishesAndReturns(t *testing.T) {
 	if time.Sleep(100 * time.Millisecond); !r.isLit() {
 		t.Error("the kernel does not forward to the port that returned")
 	}
+}
+
+func TestAPortThatCannotBeBoundAgainLeavesTheWireUp(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush().start(failOpen + "--proxy off")
+	address := fmt.Sprint("address ", r.port(r.Server).HardwareAddr)
+	var limit unix.Rlimit
+	pid := r.gateway.cmd.Process.Pid
+	check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, nil, &limit))
+	check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: uint64(r.status().Process.Descriptors + 20), Max: limit.Max}, nil))
+	run(t, r.Gateway, "ip link delete wan")
+	r.replug("wan", address+" numrxqueues 64 numtxqueues 64") // too many for its descriptors
+	r.gateway.await("cannot be used")
+	if r.awaitWAN("failed"); !r.isLit() {
+		t.Error("the wire is dark")
+	}
+	check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, &limit, nil))
+	r.awaitWAN("up")
 }
 
 func TestTheMTUChanges(t *testing.T) {

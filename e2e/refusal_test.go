@@ -66,7 +66,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{"--wan taken --pcap " + kept, 1, []string{"another gateway"}},
 		{"--on-failure open", 2, []string{"pass or block"}},
 		{"--drain 10", 2, []string{"--drain", "bare number"}},
-		{"--keep-wire=maybe", 2, []string{"keep-wire", "--help"}},
+		{"--keep-wire=maybe", 2, []string{"keep-wire", "true, yes"}},
 		{"--max-flows 0", 2, []string{"--max-flows", "1 to 1000000"}},
 		{"--max-handshakes many", 2, []string{"--max-handshakes", "whole number"}},
 		{"--max-relay-memory 512", 2, []string{"bare number", "500MB"}},

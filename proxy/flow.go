@@ -81,6 +81,14 @@ func (f *flow) hold(syn []byte, s frame.Segment) {
 // addresses in another are strangers: one namespace cannot have both.
 func (f *flow) holds(p *frame.Packet) bool { return f != nil && f.vlans == frame.VLANs(p.Ethernet) }
 
+// openElsewhere reports whether a segment from the server is of a connection that is
+// not ours, such as one that the client opened through the kernel during a stall.
+func (f *flow) openElsewhere(s frame.Segment) bool {
+	acknowledged, ok := s.Acknowledges()
+	ahead := int32(acknowledged - f.sequence - shift)
+	return ok && !s.Resets() && (ahead < -shift/2 || ahead > shift/2)
+}
+
 // toHost returns a frame with a segment of our own making, as if from the other host.
 func (f *flow) toHost(at side, b frame.Bare) []byte {
 	b.From, b.To = f.ends[at.other()], f.ends[at]

@@ -58,6 +58,9 @@ func (t *table) steerSegment(from side, raw []byte, p *frame.Packet, s frame.Seg
 			f.abandon(oneWay) // the server's answer to us has gone round us
 		}
 		return from.other().host()
+	case f.phase == dialling && f.openElsewhere(s):
+		f.abandon(older) // our leg would answer with a reset
+		return from.other().host()
 	case t.relayProbe(f, from, raw, s):
 		return tap.Nowhere
 	case s.Resets() && from == f.client && s.Sequence() == f.sequence+1:

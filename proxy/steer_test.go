@@ -87,14 +87,14 @@ func wantEmitted(t *testing.T, table *table, wantTo tap.Place, want []byte) {
 
 func TestASplitFlowKeepsItsEthernetHeaders(t *testing.T) {
 	table, f := heldFlow()
-	answer := segment(far, layers.TCP{SYN: true, ACK: true, Ack: 101})
+	answer, ours := segment(far, layers.TCP{SYN: true, ACK: true, Ack: 101 + shift}), segment(far, layers.TCP{SYN: true, ACK: true, Ack: 101})
 	wantSteered(t, table, tap.Port, onWire(near, 7, syn), tap.Nowhere, nil)
 	wantSteered(t, table, tap.FarLeg, onLeg(syn), tap.Link, onWire(near, 7, syn))
 	wantSteered(t, table, tap.Link, onWire(far, 7, answer), tap.FarLeg, onLeg(answer))
 	wantEmitted(t, table, tap.Nowhere, nil)
 	table.post(event{flow: f, phase: joined})
 	wantEmitted(t, table, tap.NearLeg, onLeg(syn))
-	wantSteered(t, table, tap.NearLeg, onLeg(answer), tap.Port, onWire(far, 7, answer))
+	wantSteered(t, table, tap.NearLeg, onLeg(ours), tap.Port, onWire(far, 7, ours))
 
 	data := segment(near, layers.TCP{ACK: true}, 1, 2, 3)
 	wantSteered(t, table, tap.Port, onWire(near, 7, data), tap.NearLeg, onLeg(data))

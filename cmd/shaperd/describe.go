@@ -41,8 +41,8 @@ func describePort(p control.Port) string {
 	if p.ZeroCopy {
 		mode = "zero-copy"
 	}
-	if p.State == "gone" {
-		return printable(p.Name) + ": gone, and awaited"
+	if why, ok := map[string]string{"gone": ": gone, and awaited", "failed": ": cannot be bound; see the log"}[p.State]; ok {
+		return printable(p.Name) + why
 	}
 	return printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s, MTU %d, %s", p.Name, p.Driver, count(p.Queues, "queue"), p.XDP, mode, p.MTU, p.State))
 }

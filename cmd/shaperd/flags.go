@@ -21,7 +21,7 @@ func addSettings(cmd *cobra.Command, wanted func(config.Flag) bool) (given func(
 	for _, f := range config.Flags() {
 		if wanted(f) {
 			if f.Switch {
-				cmd.Flags().Bool(f.Name, false, f.Help)
+				cmd.Flags().VarPF(&switchText{"false"}, f.Name, "", f.Help).NoOptDefVal = "true"
 			} else {
 				cmd.Flags().String(f.Name, f.Default, f.Help)
 			}
@@ -39,6 +39,14 @@ func addSettings(cmd *cobra.Command, wanted func(config.Flag) bool) (given func(
 		return values
 	}
 }
+
+// A switchText looks like a boolean flag, and leaves its words to the setting.
+type switchText struct{ text string }
+
+func (s *switchText) Set(text string) error { s.text = text; return nil }
+func (s *switchText) String() string        { return s.text }
+func (*switchText) Type() string            { return "bool" }
+func (*switchText) IsBoolFlag() bool        { return true }
 
 // addConfigFile gives the command --config, and returns a function that reads the file.
 func addConfigFile(cmd *cobra.Command) (read func() ([]config.Value, error)) {
