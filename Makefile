@@ -9,12 +9,14 @@ export CGO_ENABLED = 0
 
 # Go compiles as the user, and only the test programs run as root. The end-to-end
 # tests are given the binary, so root needs no Go.
-GO_TEST = $(GO) test -exec '$(SUDO) env "PATH=$(PATH):/usr/sbin:/sbin:$(CURDIR)/build/servers/usr/sbin" CI=$(CI) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
+AS_ROOT = $(SUDO) env "PATH=$(PATH):/usr/sbin:/sbin:$(CURDIR)/build/servers/usr/sbin:$(CURDIR)/build/servers/usr/bin"
+GO_TEST = $(GO) test -exec '$(AS_ROOT) CI=$(CI) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
 
-.PHONY: shaperd demo test test-race test-kernels soak lint bench fuzz generate deps clean
+.PHONY: shaperd demo test test-race test-kernels soak lint bench linerate fuzz generate deps clean
 
+# This builds shaperbench too.
 shaperd:
-	$(GO) build -o $@ ./cmd/shaperd
+	$(GO) build -o . ./cmd/...
 
 demo: shaperd
 	$(SUDO) ./shaperd demo
@@ -29,7 +31,7 @@ test:
 
 # Both the tests and the binary that they run are built with the race detector.
 test-race: deps
-	CGO_ENABLED=1 $(GO) build -race -o shaperd ./cmd/shaperd
+	CGO_ENABLED=1 $(GO) build -race -o . ./cmd/...
 	CGO_ENABLED=1 $(GO_TEST) -race -count=1 -parallel 4 -timeout 30m ./...
 
 test-kernels:
@@ -49,6 +51,10 @@ lint: build/golangci-lint
 bench: deps shaperd
 	$(GO_TEST) -run '^$$' -bench '$(BENCH)' -skip Soak -benchtime 1x -timeout 2h ./e2e
 
+linerate: shaperd
+	@SUDO=$(SUDO) scripts/deps peers
+	@$(AS_ROOT) ./shaperbench linerate $(ARGS)
+
 fuzz:
 	@for package in $$($(GO) list ./...); do \
 		for target in $$($(GO) test -list '^Fuzz' $$package | grep '^Fuzz'); do \
@@ -66,4 +72,4 @@ build/golangci-lint: tools/go.mod tools/go.sum
 	cd tools && $(GO) build -ldflags=-w -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 
 clean:
-	rm -rf shaperd build
+	rm -rf shaperd shaperbench build

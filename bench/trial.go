@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/shaperd/shaperd/bench/internal/flows"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/gateway"
 	"github.com/shaperd/shaperd/shaper"
@@ -83,13 +84,12 @@ func (t Trial) Run(ctx context.Context) (_ Result, err error) {
 
 // sample runs the flows, and reads the counters from the end of the warm-up on.
 func (t Trial) sample(ctx context.Context, g *gateway.Gateway) (samples []sample, err error) {
-	var flows bulk
-	ctx, flows.fail = context.WithCancelCause(ctx)
-	defer flows.running.Wait()
-	defer flows.fail(nil)
-	if err := flows.start(ctx, g.Lab, t.Flows); err != nil {
+	bulk, err := flows.StartBulk(ctx, flows.Route{Lab: g.Lab, Port: 5201}, t.Flows)
+	if err != nil {
 		return nil, err
 	}
+	defer bulk.Stop()
+	ctx = bulk.Context
 	ticker := time.NewTicker(sampleEvery)
 	defer ticker.Stop()
 	for start, elapsed := time.Now(), time.Duration(0); elapsed < t.Duration || len(samples) < 2; {
@@ -106,7 +106,7 @@ func (t Trial) sample(ctx context.Context, g *gateway.Gateway) (samples []sample
 			if err != nil {
 				return nil, err
 			}
-			samples = append(samples, sample{at: status.UptimeSeconds, link: status.Up, received: flows.received.Load()})
+			samples = append(samples, sample{at: status.UptimeSeconds, link: status.Up, received: bulk.Received()})
 		}
 	}
 	return samples, nil

@@ -3,14 +3,13 @@ package datapath
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/bpf"
 	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/undo"
+	"github.com/shaperd/shaperd/internal/xsk"
 )
 
 // Mode says how a port is attached.
@@ -26,6 +25,9 @@ type Mode struct {
 	State string
 	// FailOpen says whether the kernel forwards the port's frames when we do not.
 	FailOpen bool
+	// Missed counts the frames that the card has dropped since the port was attached, for
+	// want of room, before XDP saw them. It is up to two seconds old.
+	Missed uint64
 }
 
 // An attachment is a socket for each queue of an interface.
@@ -99,17 +101,8 @@ func (p *Port) open(umem *xsk.UMEM, queue int, mode xsk.Mode) (socket *xsk.Socke
 	if queue == 0 {
 		options.TxSize = txSize
 	}
-	err = whileBusy(func() (err error) { socket, err = umem.Open(options); return err })
+	err = xsk.WhileBusy(func() (err error) { socket, err = umem.Open(options); return err })
 	return socket, err
-}
-
-// whileBusy repeats a bind, since the kernel frees a queue a moment after its last socket closes.
-func whileBusy(bind func() error) error {
-	for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(10 * time.Millisecond) {
-		if err := bind(); !errors.Is(err, unix.EBUSY) || time.Now().After(deadline) {
-			return err
-		}
-	}
 }
 
 func explainBind(attempt string, err error) error {

@@ -7,8 +7,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"go.uber.org/zap"
 
-	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/internal/xsk"
 )
 
 // A claim is our hold on one of the two ports. What it does to the port outlives the
@@ -29,6 +29,7 @@ type claim struct {
 	// attachment is nil while the port is gone or cannot be bound. retired sockets still have chunks.
 	attachment *attachment
 	retired    []*xsk.Socket
+	missed     uint64
 	// keep leaves the port to the kernel at the end.
 	keep bool
 }

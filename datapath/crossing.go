@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )

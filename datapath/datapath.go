@@ -11,11 +11,11 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/match"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/undo"
+	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
@@ -30,6 +30,9 @@ type Options struct {
 	// not: while its loop is stalled, and once its process has died. Otherwise none
 	// cross then. It needs both ports in one namespace.
 	FailOpen bool
+	// Poll says how the loop waits, and CPUs, if not nil, where it runs.
+	Poll Poll
+	CPUs []int
 	// OnMTU, if not nil, is called when the largest packet that both ports carry changes.
 	OnMTU func(mtu int)
 	// Log, if not nil, is told of every change to a port.
@@ -142,7 +145,7 @@ func (d *Datapath) start(o Options) (err error) {
 			return err
 		}
 	}
-	if d.loop, err = startLoop(d.ports[0].side, d.ports[1].side); err != nil {
+	if d.loop, err = startLoop(d.ports[0].side, d.ports[1].side, o.Poll, o.CPUs); err != nil {
 		return err
 	}
 	d.release.Push(d.stopLoop)

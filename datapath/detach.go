@@ -10,8 +10,8 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
-	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/internal/xsk"
 )
 
 // Detach puts back the ports that gateways which have ended left in a namespace, and
@@ -75,7 +75,7 @@ func leftPorts(ns *os.File, names []string) (ports []*Port, err error) {
 // vacant returns an error if the gateway that wrote the port's record still runs. Its
 // socket on the first queue lasts exactly as long as it does.
 func (p *Port) vacant() error {
-	err := whileBusy(func() error { return xsk.Probe(p.index()) })
+	err := xsk.WhileBusy(func() error { return xsk.Probe(p.index()) })
 	if errors.Is(err, unix.EBUSY) {
 		return fmt.Errorf("port %q: another gateway is running on it; stop that one first", p.name)
 	}

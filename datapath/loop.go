@@ -5,6 +5,8 @@ import (
 	"runtime"
 	"sync/atomic"
 	"time"
+
+	"github.com/shaperd/shaperd/internal/host"
 )
 
 // retryBusy is how soon to try again when an interface takes no more frames.
@@ -19,6 +21,7 @@ type loop struct {
 	clock    clock
 	waiter   *waiter
 	leases   leases
+	busy     time.Duration // in passes that moved a frame
 
 	called   atomic.Bool // a request or a tap wants attention
 	requests chan func(now time.Duration)
@@ -27,11 +30,11 @@ type loop struct {
 	err      error // valid once done is closed
 }
 
-func startLoop(lan, wan *side) (*loop, error) {
+func startLoop(lan, wan *side, poll Poll, cpus []int) (*loop, error) {
 	lan.other, wan.other = wan, lan
 	l := &loop{lan: lan, wan: wan, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
 	var err error
-	if l.waiter, err = newWaiter(); err != nil {
+	if l.waiter, err = newWaiter(poll); err != nil {
 		return nil, err
 	}
 	l.waiter.watch(lan, wan)
@@ -40,25 +43,38 @@ func startLoop(lan, wan *side) (*loop, error) {
 			s.steerer.Start(l.wake)
 		}
 	}
+	pinned := make(chan error)
 	go func() {
 		defer close(l.done)
 		// Never unlocked: the thread, whose scheduling is altered, ends with the loop.
 		runtime.LockOSThread()
 		favourThread()
-		l.err = l.run()
+		if cpus != nil {
+			l.err = host.Pin(cpus)
+		}
+		if pinned <- l.err; l.err == nil {
+			l.err = l.run()
+		}
 	}()
+	if err := <-pinned; err != nil {
+		return nil, errors.Join(err, l.waiter.close())
+	}
 	return l, nil
 }
 
 func (l *loop) run() error {
-	for !l.stopping {
-		now := l.clock.now()
+	for now, worked := time.Duration(0), false; !l.stopping; {
+		before := now
+		if now = l.clock.now(); worked { // then it has not waited
+			l.busy += now - before
+		}
 		l.leases.renew(now + l.clock.offset)
 		received := l.lan.receive(now) + l.wan.receive(now)
 		if l.called.Load() {
 			l.attend(now)
 		}
 		delivered := l.lan.deliver(now) + l.wan.deliver(now)
+		worked = received+delivered > 0
 
 		due := min(l.lan.link.Due(), l.wan.link.Due())
 		for _, s := range [...]*side{l.lan, l.wan} {

@@ -8,8 +8,8 @@ import (
 	"sort"
 	"time"
 
-	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/shaper"
 )
 

@@ -115,6 +115,13 @@ func (p *Port) index() int { return p.link.Attrs().Index }
 
 func (p *Port) has(flag uint32) bool { return p.link.Attrs().RawFlags&flag != 0 }
 
+func (p *Port) missed() uint64 {
+	if s := p.link.Attrs().Statistics; s != nil {
+		return max(s.RxMissedErrors, s.RxFifoErrors, s.RxOverErrors) // drivers differ, and some count under two
+	}
+	return 0
+}
+
 // programID returns that of the port's XDP program, or 0 if it has none.
 func (p *Port) programID() uint32 {
 	if xdp := p.link.Attrs().Xdp; xdp != nil && xdp.Attached {

@@ -7,9 +7,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/shaperd/shaperd/datapath/internal/xsk"
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/tap"
+	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/shaper"
 )
 
@@ -31,6 +31,7 @@ type side struct {
 	// Frames of this direction that were lost before or after the link.
 	lostBefore, lostAfter uint64
 	lateness              shaper.Delays
+	spread                Histogram
 }
 
 type inlet struct {
@@ -181,6 +182,7 @@ func (s *side) deliver(now time.Duration) (n int) {
 			break
 		}
 		s.lateness.Add(now - d.Due)
+		s.spread.add(now - d.Due)
 		f := s.link.leave(&d, now)
 		if d.Duplicate {
 			if twin, ok := s.link.duplicate(f, &d, now); ok {

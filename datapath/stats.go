@@ -10,6 +10,8 @@ import (
 type Stats struct {
 	Uptime   time.Duration
 	Up, Down DirectionStats
+	// Busy is how long the forwarding thread has spent on frames, as opposed to waiting.
+	Busy time.Duration
 }
 
 // DirectionStats extend the link's account to the frames that were lost around
@@ -18,6 +20,8 @@ type DirectionStats struct {
 	shaper.Stats
 	// Lateness covers how long after its due time each packet was sent.
 	Lateness shaper.Delays
+	// Spread has the same times by size.
+	Spread Histogram
 	// Unshaped frames went round the link, through the kernel, while the loop was
 	// stalled. They are in no other count.
 	Unshaped uint64
@@ -27,7 +31,7 @@ type DirectionStats struct {
 func (d *Datapath) Stats() (s Stats, err error) {
 	l := d.loop
 	if stopped := l.do(func(now time.Duration) {
-		s.Uptime = now
+		s.Uptime, s.Busy = now, l.busy
 		if s.Up, err = l.lan.stats(); err == nil {
 			s.Down, err = l.wan.stats()
 		}
@@ -40,7 +44,7 @@ func (d *Datapath) Stats() (s Stats, err error) {
 
 // stats returns the counters of the direction that starts at this side.
 func (s *side) stats() (DirectionStats, error) {
-	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness}
+	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness, Spread: s.spread}
 	lostBefore := s.lostBefore
 	for i := range s.inlets {
 		missed, err := s.inlets[i].socket.Missed()

@@ -124,6 +124,9 @@ func (d *Datapath) reattach(c *claim) error {
 	if err != nil {
 		return err
 	}
+	if p != nil && intact {
+		c.missed += p.missed() - min(c.port.missed(), p.missed())
+	}
 	c.taken = p != nil && p.programID() == c.program.id && (p.hasWire() || c.tethered != nil)
 	if intact && c.taken && p.queues == len(a.sockets) && (p.MTU() <= a.maxMTU || a.sockets[0].MultiBuffer || !a.sockets[0].ZeroCopy) {
 		c.port = p
@@ -182,7 +185,7 @@ func (d *Datapath) publishModes() {
 	before := d.modes.Load()
 	for i, c := range d.ports {
 		p, m := c.port, &modes[i]
-		*m = Mode{Port: p.name, Driver: p.driver, Queues: p.queues, MTU: p.MTU(), MaxMTU: p.MTU(), State: "gone"}
+		*m = Mode{Port: p.name, Driver: p.driver, Queues: p.queues, MTU: p.MTU(), MaxMTU: p.MTU(), State: "gone", Missed: c.missed}
 		if a := c.attachment; a != nil {
 			m.Native, m.ZeroCopy, m.MaxMTU, m.FailOpen, m.State = a.native, a.sockets[0].ZeroCopy, a.maxMTU, c.record.peer != 0, "down"
 			if p.has(unix.IFF_LOWER_UP) {

@@ -9,16 +9,35 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// A Poll is a way for the forwarding thread to wait.
+type Poll uint8
+
 const (
-	// The loop stops sleeping before a departure by a sixteenth of the sleep, within
+	// Sleep takes the least of the CPU. It spins only for the last sixteenth of a wait.
+	Sleep Poll = iota
+	// Hybrid sleeps too, but wakes early enough for each departure that it is almost
+	// never late. With departures closer than that it takes a whole CPU.
+	Hybrid
+	// Busy never sleeps, and so also sees each arrival at once.
+	Busy
+)
+
+// Polls are their names.
+var Polls = [...]string{Sleep: "sleep", Hybrid: "hybrid", Busy: "busy"}
+
+const (
+	// Sleep stops sleeping before a departure by a sixteenth of the sleep, within
 	// these bounds. A core that has slept longer is slower to wake.
 	minSpin, maxSpin = 5 * time.Microsecond, 150 * time.Microsecond
+	// Hybrid does so by hybridSpin.
+	hybridSpin = 300 * time.Microsecond
 	// spinAfter is how long after an arrival it stays awake for the next.
 	spinAfter = 5 * time.Microsecond
 )
 
 // A waiter puts the loop to sleep until there is work.
 type waiter struct {
+	poll Poll
 	// polled holds the bell, then every socket.
 	polled []unix.PollFd
 	// bell is an eventfd. As a file it can be rung safely after it is closed.
@@ -28,12 +47,12 @@ type waiter struct {
 	awaited     time.Duration // the departure that the last sleep ran up to
 }
 
-func newWaiter() (*waiter, error) {
+func newWaiter(poll Poll) (*waiter, error) {
 	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("eventfd", err)
 	}
-	return &waiter{bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}, nil
+	return &waiter{poll: poll, bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}, nil
 }
 
 // watch makes the sides' present sockets the ones that end a wait.
@@ -52,10 +71,14 @@ func (w *waiter) wait(now, due, longest time.Duration, received, delivered int) 
 	if received > 0 {
 		w.lastArrival = now
 	}
-	if received+delivered > 0 || now-w.lastArrival < spinAfter || due-now <= minSpin || due == w.awaited && due-now <= maxSpin {
+	early := min(max((due-now)/16, minSpin), maxSpin)
+	if w.poll == Hybrid {
+		early = hybridSpin
+	}
+	if received+delivered > 0 || w.poll == Busy || now-w.lastArrival < spinAfter || due-now <= early || due == w.awaited && due-now <= maxSpin {
 		return nil
 	}
-	sleep := due - now - min(max((due-now)/16, minSpin), maxSpin)
+	sleep := due - now - early
 	if sleep <= longest {
 		w.awaited = due
 	}

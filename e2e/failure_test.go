@@ -235,7 +235,7 @@ func TestAHangDelaysAStreamAndNoMore(t *testing.T) {
 	})
 	exchange(t, client, server, 20e6)
 	done.Wait()
-	r.gateway.await("the kernel passed frames unshaped")
+	r.gateway.await("frames passed unshaped")
 }
 
 func TestAHangEndsNoConnectionThatIsOpeningOrClosing(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/shaperd/shaperd/bench"
+	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/units"
 )
@@ -22,7 +23,7 @@ const (
 
 func demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "demo", Short: "Compare plain Reno with the proxy across a small buffer", Args: noArguments,
+		Use: "demo", Short: "Compare plain Reno with the proxy across a small buffer", Args: cli.NoArguments,
 		Long: `Build a lab, and upload across its link twice: with plain Reno, and then through
 the proxy. Print utilisation, loss and queueing delay side by side.`,
 	}
@@ -37,7 +38,7 @@ the proxy. Print utilisation, loss and queueing delay side by side.`,
 			return err
 		}
 		for _, warning := range c.Warnings {
-			cmd.PrintErrln("warning:", printable(warning))
+			cmd.PrintErrln("warning:", cli.Printable(warning))
 		}
 		if *flows < 1 || *flows > maxDemoFlows {
 			return config.Errorf("--flows %d: out of range; use 1 to %d", *flows, maxDemoFlows)
@@ -63,11 +64,11 @@ func runDemo(ctx context.Context, c *config.Config, trial bench.Trial, out, prog
 	var results [2]bench.Result
 	for i, proxy := range [2]string{"off", "lan"} {
 		trial.Settings["proxy"] = proxy
-		bar := newProgress(progress, fmt.Sprintf("%d/2 %s", i+1, names[i]), trial.Duration)
-		trial.Progress = bar.show
+		bar := cli.NewProgress(progress, fmt.Sprintf("%d/2 %s", i+1, names[i]), trial.Duration)
+		trial.Progress = bar.Show
 		var err error
 		results[i], err = trial.Run(ctx)
-		bar.clear()
+		bar.Clear()
 		if ctx.Err() != nil {
 			return errors.New("interrupted; the lab is removed")
 		}
@@ -85,8 +86,8 @@ func describeDemo(c *config.Config, flows int, names [2]string, results [2]bench
 	}
 	link := results[0]
 	text := fmt.Sprintf("%s over %v with a round trip of %s and a buffer of %v = %v:\n\n",
-		count(flows, "TCP flow"), link.Rate, units.FormatDuration(link.RTT), c.Up.Buffer, link.Buffer)
-	text += table(
+		cli.Count(flows, "TCP flow"), link.Rate, units.FormatDuration(link.RTT), c.Up.Buffer, link.Buffer)
+	text += cli.Table(
 		[]any{"", names[0], names[1]},
 		row("utilisation", func(r bench.Result) any { return fmt.Sprintf("%.1f%%", 100*r.Utilisation) }),
 		row("goodput", func(r bench.Result) any { return r.Goodput }),

@@ -5,12 +5,10 @@ import (
 	"fmt"
 	"os"
 	"regexp"
-	"strconv"
 	"strings"
-	"text/tabwriter"
 	"time"
-	"unicode"
 
+	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/lab"
@@ -25,14 +23,18 @@ func describeSettings(s control.Status) string {
 		proxy = fmt.Sprintf("%s: %s cross the link under %s", s.Proxy.Side, governed, s.Proxy.Controller)
 	}
 	if s.Proxy.Rules > 0 {
-		proxy += ", but for " + count(s.Proxy.Rules, "rule")
+		proxy += ", but for " + cli.Count(s.Proxy.Rules, "rule")
 	}
 	if p := s.Proxy; p.Controller != "" {
-		proxy += fmt.Sprintf("\n        up to %s, %s and %v", count(p.MaxFlows, "flow"), count(p.MaxHandshakes, "handshake"), units.Bytes(p.MaxMemoryBytes))
+		proxy += fmt.Sprintf("\n        up to %s, %s and %v", cli.Count(p.MaxFlows, "flow"), cli.Count(p.MaxHandshakes, "handshake"), units.Bytes(p.MaxMemoryBytes))
+	}
+	poll := s.Poll
+	if s.CPUs != "" {
+		poll += ", on CPU " + s.CPUs
 	}
 	failure := map[string]string{"pass": "the kernel passes frames unshaped", "block": "nothing crosses"}[s.OnFailure]
-	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nfailure %s\nmemory  %v for frames\n",
-		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, failure, units.Bytes(s.MemoryBytes)) +
+	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nfailure %s\npoll    %s\nmemory  %v for frames\n",
+		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, failure, poll, units.Bytes(s.MemoryBytes)) +
 		describeRecordings(s.Recordings)
 }
 
@@ -42,9 +44,9 @@ func describePort(p control.Port) string {
 		mode = "zero-copy"
 	}
 	if why, ok := map[string]string{"gone": ": gone, and awaited", "failed": ": cannot be bound; see the log"}[p.State]; ok {
-		return printable(p.Name) + why
+		return cli.Printable(p.Name) + why
 	}
-	return printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s, MTU %d, %s", p.Name, p.Driver, count(p.Queues, "queue"), p.XDP, mode, p.MTU, p.State))
+	return cli.Printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s, MTU %d, %s", p.Name, p.Driver, cli.Count(p.Queues, "queue"), p.XDP, mode, p.MTU, p.State))
 }
 
 func describeLink(d control.Direction) string {
@@ -53,7 +55,7 @@ func describeLink(d control.Direction) string {
 	text := fmt.Sprintf("rate unlimited, delay %s, no queue forms, seed %d", seconds(d.DelaySeconds), d.Seed)
 	if mean != 0 {
 		text = fmt.Sprintf("rate %v, delay %s, overhead %d B, %s, seed %d", rate, seconds(d.DelaySeconds), d.OverheadBytes, d.Queue, d.Seed) + more +
-			fmt.Sprintf("buffer %s = %v (%s, %s)", printable(d.Buffer), size, count(d.BufferFrames, "full frame"), units.FormatDuration(cmp.Or(rate, mean).TimeFor(size)))
+			fmt.Sprintf("buffer %s = %v (%s, %s)", cli.Printable(d.Buffer), size, cli.Count(d.BufferFrames, "full frame"), units.FormatDuration(cmp.Or(rate, mean).TimeFor(size)))
 	}
 	if d.ActiveFlows != 0 {
 		text += more + fmt.Sprintf("active flows %.1f", d.ActiveFlows)
@@ -65,7 +67,7 @@ func describeLink(d control.Direction) string {
 		text += more + d.Impairments
 	}
 	if d.Trace != "" {
-		text += more + "trace " + printable(d.Trace) + ": " + seconds(d.TraceSeconds)
+		text += more + "trace " + cli.Printable(d.Trace) + ": " + seconds(d.TraceSeconds)
 		if mean != 0 {
 			text += fmt.Sprintf(", %v on average", mean)
 		}
@@ -75,7 +77,7 @@ func describeLink(d control.Direction) string {
 
 func describeRecordings(recordings []control.Recording) (text string) {
 	for _, r := range recordings {
-		text += fmt.Sprintf("file    %s (%s): %d records", printable(r.Path), r.Setting, r.Written)
+		text += fmt.Sprintf("file    %s (%s): %d records", cli.Printable(r.Path), r.Setting, r.Written)
 		if r.Lost > 0 {
 			text += fmt.Sprintf(", and %d lost: %s", r.Lost, cmp.Or(r.Error, "the disk is too slow"))
 		}
@@ -111,26 +113,6 @@ Ctrl-C stops shaperd and removes the lab.
 
 func seconds(s float64) string { return units.FormatDuration(time.Duration(s*1e9 + 0.5)) }
 
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return strconv.Itoa(n) + " " + noun
-}
-
-// printable escapes what a terminal would act on.
-func printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if unicode.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
-}
-
 var plainWord = regexp.MustCompile(`^[\w./-]+$`)
 
 // shellWord quotes text so that a shell takes it as one word.
@@ -138,20 +120,5 @@ func shellWord(text string) string {
 	if plainWord.MatchString(text) {
 		return text
 	}
-	return "'" + strings.ReplaceAll(printable(text), "'", `'\''`) + "'"
-}
-
-// table lines up the cells of its rows in columns.
-func table(rows ...[]any) string {
-	var b strings.Builder
-	w := tabwriter.NewWriter(&b, 0, 0, 3, ' ', 0)
-	for _, row := range rows {
-		cells := make([]string, len(row))
-		for i, cell := range row {
-			cells[i] = fmt.Sprint(cell)
-		}
-		_, _ = fmt.Fprintln(w, strings.Join(cells, "\t")) // a Builder cannot fail
-	}
-	_ = w.Flush()
-	return b.String()
+	return "'" + strings.ReplaceAll(cli.Printable(text), "'", `'\''`) + "'"
 }

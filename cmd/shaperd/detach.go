@@ -6,12 +6,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/gateway"
 )
 
 func detachCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "detach", Short: "Release the ports after a crash or --keep-wire", Args: noArguments,
+		Use: "detach", Short: "Release the ports after a crash or --keep-wire", Args: cli.NoArguments,
 		Long: `Stop the kernel's forwarding that a gateway has left behind, and put its ports back as
 they were. Nothing crosses them afterwards. With no ports named, by flags or in the
 configuration file, it releases all that it finds. It leaves a running gateway alone.`,
@@ -30,7 +31,7 @@ configuration file, it releases all that it finds. It leaves a running gateway a
 		}
 		text := "No gateway has left a port to release."
 		if released != nil {
-			text = "Released " + printable(strings.Join(released, ", ")) + "."
+			text = "Released " + cli.Printable(strings.Join(released, ", ")) + "."
 		}
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), text)
 		return err

@@ -9,7 +9,6 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/config"
 )
 
@@ -74,24 +73,4 @@ func addSome(cmd *cobra.Command, names ...string) (read func() (*config.Config, 
 		}
 		return config.New(slices.DeleteFunc(file, func(v config.Value) bool { return !slices.Contains(names, v.Name) }))
 	}
-}
-
-func flagError(cmd *cobra.Command, err error) error {
-	return config.Errorf("%.200s; see %s --help", err, cmd.CommandPath())
-}
-
-func noArguments(cmd *cobra.Command, args []string) error {
-	if len(args) == 0 {
-		return nil
-	}
-	var commands []string
-	for _, sub := range cmd.Commands() {
-		if sub.IsAvailableCommand() {
-			commands = append(commands, sub.Name())
-		}
-	}
-	if commands != nil {
-		return config.Errorf("no command %.80q; use %s, and put quotes round a value with spaces", args[0], choice.Or(commands))
-	}
-	return config.Errorf("unexpected argument %.80q; see %s --help", args[0], cmd.CommandPath())
 }

@@ -8,13 +8,14 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/units"
 )
 
 func flowsCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "flows", Short: "List the split connections of a running gateway", Args: noArguments,
+		Use: "flows", Short: "List the split connections of a running gateway", Args: cli.NoArguments,
 		Long: `List the split connections of a running gateway, the fastest first. The figures
 are those of the leg that sends into the link, in the direction of the arrow.`,
 	}
@@ -36,7 +37,7 @@ func describeFlows(flows []control.Flow) string {
 			seconds(f.RTTSeconds), f.Retransmissions, describeState(f.State),
 		})
 	}
-	return table(rows...)
+	return cli.Table(rows...)
 }
 
 // describeState takes each value's unit from the end of its key.

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/gateway"
@@ -34,9 +35,8 @@ wan) and a -down form, such as --rate-down.`,
 		Example: `  sudo shaperd demo
   sudo shaperd --buffer 25%BDP
   sudo shaperd --lan eth1 --wan eth2 --rate 95mbit --rtt 40ms`,
-		Args: noArguments, SilenceErrors: true, SilenceUsage: true,
+		Args: cli.NoArguments,
 	}
-	cmd.SetFlagErrorFunc(flagError)
 	flags := addSettings(cmd, func(config.Flag) bool { return true })
 	readFile := addConfigFile(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -55,7 +55,7 @@ wan) and a -down form, such as --rate-down.`,
 
 func runGateway(ctx context.Context, c *config.Config, out io.Writer, log *zap.Logger) (err error) {
 	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, stopSignals()...)
+	signal.Notify(signals, cli.StopSignals...)
 	defer signal.Stop(signals)
 	var release undo.Stack
 	defer func() { err = errors.Join(err, release.Run()) }()
@@ -84,7 +84,7 @@ func runGateway(ctx context.Context, c *config.Config, out io.Writer, log *zap.L
 	server.Serve(control.Gateway{Status: g.Status, Flows: g.Flows})
 
 	for _, warning := range c.Warnings {
-		log.Warn(printable(warning))
+		log.Warn(cli.Printable(warning))
 	}
 	log.Info("forwarding", zap.String("control", socket))
 	_, _ = io.WriteString(out, describeSettings(status)+suggestions(g.Lab, socket)) // forward even if nobody reads

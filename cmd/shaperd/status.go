@@ -8,13 +8,14 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/units"
 )
 
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "status", Short: "Show the settings and counters of a running gateway", Args: noArguments,
+		Use: "status", Short: "Show the settings and counters of a running gateway", Args: cli.NoArguments,
 		Long: "Show the settings and counters of a running gateway. Exits 0 only if it forwards.",
 	}
 	return query(cmd, control.GetStatus, describeStatus)
@@ -27,7 +28,7 @@ func describeStatus(s control.Status) string {
 	delays := func(d control.Delays) string {
 		return seconds(d.MeanSince(control.Delays{})) + ", " + seconds(d.MaxSeconds)
 	}
-	return describeSettings(s) + "\n" + table(
+	return describeSettings(s) + "\n" + cli.Table(
 		[]any{"after " + seconds(s.UptimeSeconds), "up", "down"},
 		row("packets in", func(d control.Direction) any { return d.PacketsIn }),
 		row("  out", func(d control.Direction) any { return d.PacketsOut }),
@@ -44,7 +45,19 @@ func describeStatus(s control.Status) string {
 		row("in the buffer", func(d control.Direction) any { return units.Bytes(d.QueuedBytes) }),
 		row("queueing delay: mean, max", func(d control.Direction) any { return delays(d.QueueDelay) }),
 		row("lateness: mean, max", func(d control.Direction) any { return delays(d.Lateness) }),
-	) + describeProxy(s)
+		row("  p50, p99, p99.9", func(d control.Direction) any {
+			q := d.LatenessSeconds
+			return seconds(q.P50) + ", " + seconds(q.P99) + ", " + seconds(q.P999)
+		}),
+	) + describeProxy(s) + describeMachine(s)
+}
+
+func describeMachine(s control.Status) string {
+	text := fmt.Sprintf("thread  busy %.1f%% of the time; ", 100*s.BusySeconds/s.UptimeSeconds)
+	if s.Behind != "" {
+		return text + "NOT KEEPING UP in the last seconds: " + s.Behind + "\n"
+	}
+	return text + "keeping up\n"
 }
 
 func describeProxy(s control.Status) string {

@@ -34,6 +34,9 @@ type Config struct {
 	FailOpen, KeepWire bool
 	// Drain is how long an orderly end waits for split connections.
 	Drain time.Duration
+	// Poll is sleep, hybrid or busy. CPUs is nil for any.
+	Poll string
+	CPUs []int
 	// Capture is a path, or empty. It keeps CaptureLength bytes of each frame.
 	Capture       string
 	CaptureLength int

@@ -13,6 +13,7 @@ import (
 
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/choice"
+	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/units"
 	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
@@ -218,6 +219,17 @@ var settings = []Setting{
 	{
 		Name: "keep-wire", Switch: true, Help: "leave the kernel forwarding at the end, for a restart or an upgrade",
 		apply: func(t target, text string) (err error) { t.KeepWire, err = parseSwitch(text); return err },
+	},
+	{
+		Name: "poll", Default: "sleep", Help: "`how` the forwarding thread waits: sleep (least CPU), hybrid (punctual) or busy",
+		apply: func(t target, text string) (err error) {
+			t.Poll, err = oneOf(text, "sleep", "hybrid", "busy")
+			return err
+		},
+	},
+	{
+		Name: "cpus", Help: "`list` of CPUs for the forwarding thread, such as 3 or 2,4-7 (default: any)",
+		apply: func(t target, text string) (err error) { t.CPUs, err = host.ParseCPUs(text); return err },
 	},
 	{
 		Name: "pcap", isPath: true, Help: "pcapng `file` for the frames before and after the link, and those dropped",

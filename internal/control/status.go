@@ -14,6 +14,11 @@ type Status struct {
 	OnFailure     string      `json:"on_failure"`
 	Draining      bool        `json:"draining"`
 	Process       Process     `json:"process"`
+	Poll          string      `json:"poll"`
+	CPUs          string      `json:"cpus"`
+	BusySeconds   float64     `json:"busy_seconds"`
+	// Behind is empty if the machine has lately kept up.
+	Behind string `json:"behind"`
 }
 
 // Process says what the gateway uses of the machine.
@@ -43,6 +48,7 @@ type Port struct {
 	State    string `json:"state"`
 	MTU      int    `json:"mtu"`
 	MaxMTU   int    `json:"max_mtu"`
+	Missed   uint64 `json:"missed"`
 }
 
 // Direction holds the settings and counters of one direction of the link.
@@ -81,6 +87,15 @@ type Direction struct {
 	PacketsDuplicated uint64 `json:"packets_duplicated"`
 	PacketsCorrupted  uint64 `json:"packets_corrupted"`
 	PacketsUnshaped   uint64 `json:"packets_unshaped"`
+
+	LatenessSeconds Quantiles `json:"lateness_seconds"`
+}
+
+// Quantiles are the values that 50%, 99% and 99.9% of a series do not exceed.
+type Quantiles struct {
+	P50  float64 `json:"p50"`
+	P99  float64 `json:"p99"`
+	P999 float64 `json:"p999"`
 }
 
 // Drops counts dropped packets by cause.

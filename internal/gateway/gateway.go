@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"os"
+	"slices"
 	"sync/atomic"
 
 	"go.uber.org/zap"
@@ -32,6 +33,8 @@ type Gateway struct {
 	follower   follower
 	recordings []*recording
 	draining   atomic.Bool
+	// lately is where the last five to ten seconds began.
+	lately atomic.Pointer[reading]
 	// hadFlows is set if any connection was split when the end began.
 	hadFlows bool
 	release  undo.Stack
@@ -48,6 +51,9 @@ func Start(c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
 	}
 	if _, err := maxFlows(c); err != nil {
 		return nil, err
+	}
+	if err := host.CheckCPUs(c.CPUs); err != nil {
+		return nil, config.Errorf("--cpus: %w", err)
 	}
 	g := &Gateway{Up: links[up], Down: links[down], config: c, log: log, proxies: map[int]*proxy.Proxy{}}
 	defer g.release.RunIfFailed(&err)
@@ -86,7 +92,8 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 			}
 		}
 	}
-	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, FailOpen: g.config.FailOpen, OnMTU: g.setMTU, Log: g.log}
+	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log}
+	o.FailOpen, o.OnMTU, o.CPUs, o.Poll = g.config.FailOpen, g.setMTU, g.config.CPUs, datapath.Poll(slices.Index(datapath.Polls[:], g.config.Poll))
 	if g.Lab != nil {
 		o.Log = g.log.WithOptions(zap.IncreaseLevel(max(g.log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
 	}

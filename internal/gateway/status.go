@@ -29,6 +29,8 @@ func (g *Gateway) Status() (control.Status, error) {
 		Recordings: []control.Recording{},
 		Proxy:      g.proxyStatus(),
 		OnFailure:  "block", Draining: g.draining.Load(), Process: process(),
+		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(),
+		Behind: reading{stats, lan.Missed + wan.Missed}.shortfall(g.lately.Load()),
 	}
 	if g.config.FailOpen {
 		s.OnFailure = "pass"
@@ -64,7 +66,7 @@ func process() control.Process {
 }
 
 func port(m datapath.Mode) control.Port {
-	p := control.Port{Name: m.Port, Driver: m.Driver, Queues: m.Queues, XDP: "generic", ZeroCopy: m.ZeroCopy, State: m.State, MTU: m.MTU, MaxMTU: m.MaxMTU}
+	p := control.Port{Name: m.Port, Driver: m.Driver, Queues: m.Queues, XDP: "generic", ZeroCopy: m.ZeroCopy, State: m.State, MTU: m.MTU, MaxMTU: m.MaxMTU, Missed: m.Missed}
 	if m.Native {
 		p.XDP = "native"
 	}
@@ -82,6 +84,7 @@ func (l *Link) status(s datapath.DirectionStats, now time.Duration, e meter.Esti
 		QueuedPackets: s.QueuedPackets, QueuedBytes: int64(s.QueuedBytes),
 		QueueDelay: delays(s.QueueDelay), Lateness: delays(s.Lateness),
 	}
+	d.LatenessSeconds = control.Quantiles{P50: s.Spread.Quantile(0.5).Seconds(), P99: s.Spread.Quantile(0.99).Seconds(), P999: s.Spread.Quantile(0.999).Seconds()}
 	l.present(&d, now, e)
 	return d
 }

@@ -1,11 +1,16 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
+	"fmt"
+	"strings"
 	"sync"
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/shaperd/shaperd/datapath"
 )
 
 // every calls f at intervals until the gateway is closed.
@@ -27,27 +32,62 @@ func (g *Gateway) every(interval time.Duration, f func()) {
 	g.release.Push(func() error { cancel(); running.Wait(); return nil })
 }
 
-// watch logs what the machine has failed to keep up with, at most every few seconds.
-func (g *Gateway) watch() {
-	var overload, unshaped, limited uint64
-	warn := func(reported *uint64, total uint64, unit, message string) {
-		if total > *reported {
-			g.log.Warn(message, zap.Uint64(unit, total-*reported))
-			*reported = total
-		}
+// A reading is what the machine has done up to some time.
+type reading struct {
+	datapath.Stats
+	missed uint64
+}
+
+// shortfall says how the link has been worse than its settings since an earlier reading.
+// It is empty if it has not.
+func (r reading) shortfall(since *reading) string {
+	// A few late packets are any machine's lot.
+	const late, leastLate, leastShare = time.Millisecond, 10, 0.01
+	since = cmp.Or(since, &reading{})
+	grown := func(count func(*datapath.DirectionStats) uint64) uint64 {
+		return count(&r.Up) + count(&r.Down) - count(&since.Up) - count(&since.Down)
 	}
-	g.every(5*time.Second, func() {
+	var ways []string
+	if n := grown(func(d *datapath.DirectionStats) uint64 { return d.Drops.Overload }); n > 0 {
+		ways = append(ways, fmt.Sprintf("%d frames dropped as overload", n))
+	}
+	if n := r.missed - since.missed; n > 0 {
+		ways = append(ways, fmt.Sprintf("%d frames missed by a card", n))
+	}
+	n := grown(func(d *datapath.DirectionStats) uint64 { return d.Spread.Beyond(late) })
+	if share := float64(n) / float64(grown(func(d *datapath.DirectionStats) uint64 { return d.Lateness.Count })); n >= leastLate && share >= leastShare {
+		ways = append(ways, fmt.Sprintf("%.0f%% of packets over 1 ms late", 100*share))
+	}
+	if n := grown(func(d *datapath.DirectionStats) uint64 { return d.Unshaped }); n > 0 {
+		ways = append(ways, fmt.Sprintf("%d frames passed unshaped in a stall", n))
+	}
+	return strings.Join(ways, ", ")
+}
+
+// watch logs what the machine has failed to keep up with, at most every few seconds,
+// and at the end.
+func (g *Gateway) watch() {
+	var last *reading
+	var limited uint64
+	look := func() {
 		if stats, err := g.Datapath.Stats(); err == nil {
-			warn(&overload, stats.Up.Drops.Overload+stats.Down.Drops.Overload, "frames",
-				"overload: dropped frames that the link would have carried; the machine is too busy, or a port is down or has too small an MTU")
-			warn(&unshaped, stats.Up.Unshaped+stats.Down.Unshaped, "frames",
-				"forwarding stalled, and the kernel passed frames unshaped; to have them wait instead, use --on-failure block")
+			lan, wan := g.Datapath.Modes()
+			now := &reading{stats, lan.Missed + wan.Missed}
+			if text := now.shortfall(last); text != "" {
+				g.log.Warn("the link is worse than its settings: the machine is too busy, or a port is down or has too small an MTU", zap.String("how", text))
+			}
+			g.lately.Store(last)
+			last = now
 		}
 		bypassed := g.proxyStatus().Bypassed
-		warn(&limited, bypassed["flow_limit"]+bypassed["handshake_limit"]+bypassed["memory_limit"], "connections",
-			"the proxy is at a limit, and connections passed unsplit; shaperd status says which --max flag to raise")
+		if n := bypassed["flow_limit"] + bypassed["handshake_limit"] + bypassed["memory_limit"]; n > limited {
+			g.log.Warn("the proxy is at a limit, and connections passed unsplit; shaperd status says which --max flag to raise", zap.Uint64("connections", n-limited))
+			limited = n
+		}
 		for _, r := range g.recordings {
 			r.report(g.log)
 		}
-	})
+	}
+	g.release.Push(func() error { look(); return nil })
+	g.every(5*time.Second, look)
 }

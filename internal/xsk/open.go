@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -131,4 +132,13 @@ func Probe(ifindex int) error {
 		err = s.Close()
 	}
 	return errors.Join(err, u.Close())
+}
+
+// WhileBusy repeats a bind, since the kernel frees a queue a moment after its last socket closes.
+func WhileBusy(bind func() error) error {
+	for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+		if err := bind(); !errors.Is(err, unix.EBUSY) || time.Now().After(deadline) {
+			return err
+		}
+	}
 }

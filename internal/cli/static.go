@@ -1,6 +1,6 @@
 //go:build cgo && !race
 
-package main
+package cli
 
 // Where a C compiler is installed, package net links the C library for its
 // resolver, and a plain go build would give a dynamic binary. These flags keep it

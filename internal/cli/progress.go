@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"fmt"
@@ -10,9 +10,9 @@ import (
 	"golang.org/x/term"
 )
 
-// A progress shows how far a timed run has come: as a bar on a terminal, and
+// A Progress shows how far a timed run has come: as a bar on a terminal, and
 // elsewhere as a line for each fifth. A failure to show it is of no consequence.
-type progress struct {
+type Progress struct {
 	to     io.Writer
 	label  string
 	total  time.Duration
@@ -20,8 +20,9 @@ type progress struct {
 	fifths time.Duration            // lines printed so far
 }
 
-func newProgress(to io.Writer, label string, total time.Duration) *progress {
-	p := &progress{to: to, label: label, total: total}
+// NewProgress starts one.
+func NewProgress(to io.Writer, label string, total time.Duration) *Progress {
+	p := &Progress{to: to, label: label, total: total}
 	if file, ok := to.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
 		p.bar = progressbar.NewOptions64(total.Milliseconds(), progressbar.OptionSetWriter(to),
 			progressbar.OptionSetDescription(label), progressbar.OptionSetWidth(30),
@@ -30,7 +31,8 @@ func newProgress(to io.Writer, label string, total time.Duration) *progress {
 	return p
 }
 
-func (p *progress) show(elapsed time.Duration) {
+// Show moves it on.
+func (p *Progress) Show(elapsed time.Duration) {
 	if p.bar != nil {
 		_ = p.bar.Set64(elapsed.Milliseconds())
 	} else if elapsed >= p.fifths*p.total/5 {
@@ -39,7 +41,8 @@ func (p *progress) show(elapsed time.Duration) {
 	}
 }
 
-func (p *progress) clear() {
+// Clear removes the bar.
+func (p *Progress) Clear() {
 	if p.bar != nil {
 		_ = p.bar.Clear()
 	}

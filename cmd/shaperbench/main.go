@@ -1,0 +1,21 @@
+//go:debug netdns=go
+
+// Command shaperbench measures shaperd.
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shaperd/shaperd/internal/cli"
+)
+
+func main() {
+	root := &cobra.Command{
+		Use: "shaperbench", Short: "Measure shaperd", Args: cli.NoArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	root.AddCommand(linerateCommand())
+	os.Exit(cli.Run(root))
+}

@@ -1,0 +1,97 @@
+package host
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// maxCPUs is the size of the kernel's usual mask.
+const maxCPUs = 1024
+
+// CPUs returns those on which the process may run, in order.
+func CPUs() (cpus []int) {
+	var set unix.CPUSet
+	_ = unix.SchedGetaffinity(os.Getpid(), &set) // a process may always ask about itself
+	for cpu := range maxCPUs {
+		if set.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus
+}
+
+// Pin keeps the calling thread, which must be locked, on the given CPUs.
+func Pin(cpus []int) error {
+	var set unix.CPUSet
+	for _, cpu := range cpus {
+		set.Set(cpu)
+	}
+	// The kernel would drop those that cannot be had without a word, if any can.
+	got := set
+	if err := errors.Join(unix.SchedSetaffinity(0, &set), unix.SchedGetaffinity(0, &got)); err != nil || got != set {
+		return fmt.Errorf("cannot run on CPU %s; choose from %s", FormatCPUs(cpus), FormatCPUs(CPUs()))
+	}
+	return nil
+}
+
+// CheckCPUs returns an error if Pin would.
+func CheckCPUs(cpus []int) error {
+	if cpus == nil {
+		return nil
+	}
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread() // the thread ends with the goroutine
+		result <- Pin(cpus)
+	}()
+	return <-result
+}
+
+// ParseCPUs reads a list such as 1,4-7.
+func ParseCPUs(text string) (cpus []int, err error) {
+	const longest = 256
+	bad := fmt.Errorf("not a list of CPUs; write numbers below %d, as in 3 or 2,4-7, in at most %d bytes", maxCPUs, longest)
+	if len(text) > longest {
+		return nil, bad
+	}
+	for item := range strings.SplitSeq(text, ",") {
+		from, to, isRange := strings.Cut(item, "-")
+		if !isRange {
+			to = from
+		}
+		first, err1 := strconv.Atoi(strings.TrimSpace(from))
+		last, err2 := strconv.Atoi(strings.TrimSpace(to))
+		if err1 != nil || err2 != nil || first > last || last >= maxCPUs {
+			return nil, bad
+		}
+		for ; first <= last; first++ {
+			cpus = append(cpus, first)
+		}
+	}
+	slices.Sort(cpus)
+	return slices.Compact(cpus), nil
+}
+
+// FormatCPUs writes a sorted list as ParseCPUs reads it.
+func FormatCPUs(cpus []int) string {
+	var items []string
+	for len(cpus) > 0 {
+		run := 1
+		for run < len(cpus) && cpus[run] == cpus[0]+run {
+			run++
+		}
+		item := strconv.Itoa(cpus[0])
+		if run > 1 {
+			item += "-" + strconv.Itoa(cpus[run-1])
+		}
+		items, cpus = append(items, item), cpus[run:]
+	}
+	return strings.Join(items, ",")
+}
