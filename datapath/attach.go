@@ -7,8 +7,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/bpf"
-	"github.com/shaperd/shaperd/internal/namespace"
-	"github.com/shaperd/shaperd/internal/undo"
 	"github.com/shaperd/shaperd/internal/xsk"
 )
 
@@ -35,29 +33,6 @@ type attachment struct {
 	sockets         []*xsk.Socket
 	native, virtual bool
 	maxMTU          int
-}
-
-// attachOwn attaches to an interface that ends with the process, and pushes the
-// steps that release it.
-func (p *Port) attachOwn(umem *xsk.UMEM, release *undo.Stack) (a *attachment, err error) {
-	program, err := loadProgram()
-	if err != nil {
-		return nil, err
-	}
-	release.Push(program.close)
-	program.lease.until.Store(forever)
-	err = namespace.Do(p.namespace, func() error {
-		tethered, native, err := program.tether(p)
-		if err != nil {
-			return err
-		}
-		release.Push(tethered.Close)
-		if a, err = p.bind(umem, program, native); err == nil {
-			release.Push(a.close)
-		}
-		return err
-	})
-	return a, err
 }
 
 // bind opens the sockets in the fastest mode that serves the port's MTU, and directs

@@ -16,6 +16,9 @@ import (
 type clock struct {
 	origin time.Time
 	offset time.Duration
+	// wall is what the wall clock, on which packet sockets stamp frames, would now put at
+	// the origin. That clock can be set, so it is read again every so often.
+	wall, wallRead time.Duration
 }
 
 func newClock() clock {
@@ -41,4 +44,22 @@ func namespaceOffset() time.Duration {
 	return seconds*time.Second + nanoseconds
 }
 
-func (c clock) now() time.Duration { return time.Since(c.origin) }
+func (c *clock) now() time.Duration {
+	now := time.Since(c.origin)
+	if now >= c.wallRead {
+		c.readWall()
+	}
+	return now
+}
+
+// readWall follows the wall clock only where it has moved by more than the reading's error.
+func (c *clock) readWall() {
+	const every, quick = 10 * time.Millisecond, 2 * time.Microsecond
+	before := time.Since(c.origin)
+	wall := time.Duration(time.Now().UnixNano())
+	after := time.Since(c.origin)
+	if (c.wall + before - wall).Abs() > after-before+quick {
+		c.wall = wall - (before+after)/2
+	}
+	c.wallRead = after + every
+}

@@ -14,6 +14,7 @@ import (
 type crossing struct {
 	*shaper.Link
 	umem       *xsk.UMEM
+	packer     xsk.Packer
 	leastDelay time.Duration
 	classes    []Class
 	inspects   bool // whether the queue needs flows and ECN
@@ -37,6 +38,7 @@ func (c *crossing) tell(e shaper.Event) {
 
 // enter gives a frame to the link.
 func (c *crossing) enter(f xsk.Frame, at time.Duration) {
+	f = c.packer.Pack(c.umem, f)
 	p := shaper.Packet{Ref: f.Addr, Len: f.Len, Arrival: at}
 	if c.inspects || c.classes != nil {
 		c.classify(&p, c.umem.Bytes(f))

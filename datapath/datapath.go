@@ -11,8 +11,11 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/shaperd/shaperd/datapath/internal/leg"
+	"github.com/shaperd/shaperd/internal/bpf"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/match"
+	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/undo"
 	"github.com/shaperd/shaperd/internal/xsk"
@@ -58,7 +61,8 @@ type Watcher = func(e shaper.Event, frame []byte)
 // A Class picks out packets by their headers.
 type Class = match.Class
 
-// A Tap diverts frames to two interfaces of its own, and takes frames from them.
+// A Tap diverts frames to two veths of its own, and takes TCP from them, in packets of at
+// most 64 segments.
 type Tap struct {
 	Steerer   tap.Steerer
 	Near, Far *Port
@@ -169,17 +173,19 @@ func (d *Datapath) open(s Side, link shaper.Options) (*claim, error) {
 	if err := c.attach(d.umem); err != nil {
 		return nil, err
 	}
-	opened.plug(tap.Port, c.attachment)
+	opened.plug(c.attachment)
 	if s.Tap == nil {
 		return c, nil
 	}
 	opened.steerer = s.Tap.Steerer
 	for _, place := range [...]tap.Place{tap.NearLeg, tap.FarLeg} {
-		attached, err := s.ports()[place].attachOwn(d.umem, &d.release)
-		if err != nil {
-			return nil, err
+		p := s.ports()[place]
+		var socket *leg.Socket
+		if err := namespace.Do(p.namespace, func() (err error) { socket, err = leg.Open(p.index(), d.umem); return err }); err != nil {
+			return nil, bpf.Explain("open a packet socket on "+p.name, err, "a kernel with CONFIG_PACKET")
 		}
-		opened.plug(place, attached)
+		d.release.Push(socket.Close)
+		opened.plugLeg(place, socket)
 	}
 	return c, nil
 }

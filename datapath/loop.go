@@ -34,12 +34,12 @@ func startLoop(lan, wan *side, poll Poll, cpus []int) (*loop, error) {
 	lan.other, wan.other = wan, lan
 	l := &loop{lan: lan, wan: wan, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
 	var err error
-	if l.waiter, err = newWaiter(poll); err != nil {
+	if l.waiter, err = newWaiter(poll, &l.clock); err != nil {
 		return nil, err
 	}
 	l.waiter.watch(lan, wan)
 	for _, s := range []*side{lan, wan} {
-		if s.origin = l.clock.offset; s.steerer != nil {
+		if s.clock = &l.clock; s.steerer != nil {
 			s.steerer.Start(l.wake)
 		}
 	}
@@ -63,24 +63,23 @@ func startLoop(lan, wan *side, poll Poll, cpus []int) (*loop, error) {
 }
 
 func (l *loop) run() error {
-	for now, worked := time.Duration(0), false; !l.stopping; {
-		before := now
-		if now = l.clock.now(); worked { // then it has not waited
-			l.busy += now - before
-		}
+	for !l.stopping {
+		now := l.clock.now()
 		l.leases.renew(now + l.clock.offset)
 		received := l.lan.receive(now) + l.wan.receive(now)
 		if l.called.Load() {
 			l.attend(now)
 		}
 		delivered := l.lan.deliver(now) + l.wan.deliver(now)
-		worked = received+delivered > 0
 
 		due := min(l.lan.link.Due(), l.wan.link.Due())
 		for _, s := range [...]*side{l.lan, l.wan} {
 			if s.flush() {
 				due = min(due, now+retryBusy)
 			}
+		}
+		if received+delivered > 0 {
+			l.busy += l.clock.now() - now
 		}
 		if !l.stopping {
 			if err := l.waiter.wait(now, due, l.leases.longestSleep(), received, delivered); err != nil {

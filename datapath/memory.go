@@ -8,6 +8,7 @@ import (
 	"sort"
 	"time"
 
+	"github.com/shaperd/shaperd/datapath/internal/leg"
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/shaper"
@@ -23,7 +24,7 @@ const (
 	maxMTU    = 9900
 	// slotsInRings is how many long frames may wait for the interfaces to send them,
 	// and spareSlots the most that there are while the MTU needs none.
-	slotsInRings, spareSlots = 256, 2048
+	slotsInRings, spareSlots = 512, 2048
 
 	// shortestFrame is an ARP message or an empty UDP datagram on a veth, which
 	// does not pad them.
@@ -70,7 +71,7 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 			l.chunkSize = largeChunk
 		}
 		l.up, l.down = up(length), down(length)
-		l.chunks = l.up + l.down + batch
+		l.chunks = l.up + l.down + batch + 4*leg.MostHeld
 		// There are slots for a link full of the shortest frames that need one, and
 		// some even where none does yet: an MTU may rise.
 		long := max(length, l.chunkSize-xsk.Headroom-stampLen)
@@ -78,7 +79,7 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 			l.slots = min(l.slots, spareSlots)
 		}
 		sockets := 0
-		for _, p := range append(o.LAN.ports(), o.WAN.ports()...) {
+		for _, p := range []*Port{o.LAN.Port, o.WAN.Port} {
 			l.chunks += p.queues*p.rxSize() + txSize
 			sockets += p.queues
 		}

@@ -2,7 +2,7 @@
 
 /* SPDX-License-Identifier: MIT */
 /* Hands every frame to the AF_XDP socket of its queue, with the time of its
- * arrival in eight more bytes at its front. XDP metadata could carry the time
+ * arrival in four more bytes at its front. XDP metadata could carry the time
  * too, but not every driver and kernel has it.
  *
  * It does so only while the forwarding loop keeps renewing its lease. After that
@@ -55,7 +55,8 @@ INLINE bool is_bare_reset(struct xdp_md *frame)
 SEC("xdp.frags")
 int shaperd(struct xdp_md *frame)
 {
-	u64 now = bpf_ktime_get_ns(), *stamp;
+	u64 now = bpf_ktime_get_ns();
+	u32 *stamp;
 
 	if (now > lease.until) {
 		u32 queue = frame->rx_queue_index;
@@ -71,11 +72,11 @@ int shaperd(struct xdp_md *frame)
 		return XDP_PASS;
 	}
 	/* XDP promises the headroom, so neither check fails. */
-	if (bpf_xdp_adjust_head(frame, -(int)sizeof(now)))
+	if (bpf_xdp_adjust_head(frame, -(int)sizeof(*stamp)))
 		return XDP_ABORTED;
-	stamp = (u64 *)(long)frame->data;
+	stamp = (u32 *)(long)frame->data;
 	if ((void *)(stamp + 1) > (void *)(long)frame->data_end)
 		return XDP_ABORTED;
-	*stamp = now;
+	*stamp = now / 16;
 	return bpf_redirect_map(&sockets, frame->rx_queue_index, XDP_DROP);
 }

@@ -1,13 +1,12 @@
 package datapath
 
 import (
-	"encoding/binary"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/datapath/internal/leg"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/shaper"
@@ -23,9 +22,10 @@ type side struct {
 	inlets  []inlet
 	steerer tap.Steerer // nil without a tap
 	link    *crossing
-	outlets [tap.Link]*xsk.Socket // by place; nil where there is no interface
+	outlet  *xsk.Socket           // nil while the port is not attached
+	legs    [tap.Link]*leg.Socket // by place
 	other   *side
-	origin  time.Duration // our time 0 on the kernel's clock
+	clock   *clock
 	seen    time.Duration // every arrival up to here has been received
 
 	// Frames of this direction that were lost before or after the link.
@@ -34,20 +34,17 @@ type side struct {
 	spread                Histogram
 }
 
-type inlet struct {
-	socket  *xsk.Socket
-	place   tap.Place
-	virtual bool
-}
-
-// plug connects the sockets of an interface. Only the first sends, which keeps
-// frames in order.
-func (s *side) plug(place tap.Place, a *attachment) {
+// plug connects the sockets of the port. Only the first sends, which keeps frames in order.
+func (s *side) plug(a *attachment) {
 	for _, socket := range a.sockets {
 		socket.Refill()
-		s.inlets = append(s.inlets, inlet{socket: socket, place: place, virtual: a.virtual})
+		s.inlets = append(s.inlets, inlet{socket: socket, place: tap.Port, virtual: a.virtual})
 	}
-	s.outlets[place] = a.sockets[0]
+	s.outlet = a.sockets[0]
+}
+
+func (s *side) plugLeg(place tap.Place, socket *leg.Socket) {
+	s.inlets, s.legs[place] = append(s.inlets, inlet{leg: socket, place: place}), socket
 }
 
 // unplug forgets the port's sockets, and counts the frames in them as lost.
@@ -62,14 +59,14 @@ func (s *side) unplug() {
 		s.countUnsent(tap.Port, unsent)
 		return true
 	})
-	s.outlets[tap.Port] = nil
+	s.outlet = nil
 }
 
 // receive routes a batch of frames, merging the inlets in order of arrival. It
 // returns their number.
 func (s *side) receive(now time.Duration) (n int) {
 	for i := range s.inlets {
-		s.inlets[i].socket.Look()
+		s.inlets[i].look()
 	}
 	for {
 		in, first, second := s.earliest(now)
@@ -77,21 +74,14 @@ func (s *side) receive(now time.Duration) (n int) {
 			s.seen = min(first, now)
 			return n
 		}
-		for ; in.socket.Ready() && n < batch; n++ {
-			at := s.arrival(in.socket.Peek(), now)
+		for ; in.ready() && n < batch; n++ {
+			at := in.arrival(s, now)
 			if at > second {
 				break
 			}
-			f, ok := in.socket.Take()
-			if !ok {
-				s.lostBefore++
-				continue
+			if f, sound, ok := in.take(s); ok {
+				s.route(in.place, tap.Link, f, at, sound)
 			}
-			f.Addr, f.Len = f.Addr+stampLen, f.Len-stampLen
-			if in.virtual {
-				frame.FinishChecksum(s.umem.Bytes(f))
-			}
-			s.route(in.place, tap.Link, f, at)
 		}
 	}
 }
@@ -101,8 +91,8 @@ func (s *side) receive(now time.Duration) (n int) {
 func (s *side) earliest(now time.Duration) (in *inlet, first, second time.Duration) {
 	first, second = shaper.Never, shaper.Never
 	for i := range s.inlets {
-		if candidate := &s.inlets[i]; candidate.socket.Ready() {
-			if at := s.arrival(candidate.socket.Peek(), now); at < first {
+		if candidate := &s.inlets[i]; candidate.ready() {
+			if at := candidate.arrival(s, now); at < first {
 				in, first, second = candidate, at, first
 			} else {
 				second = min(second, at)
@@ -112,22 +102,9 @@ func (s *side) earliest(now time.Duration) (in *inlet, first, second time.Durati
 	return in, first, second
 }
 
-// stampLen is the length of what redirect.c puts before a frame.
-const stampLen = 8
-
-// arrival returns the time that the XDP program stamped on a frame, or now if
-// that is not believable.
-func (s *side) arrival(f xsk.Frame, now time.Duration) time.Duration {
-	const believable = 5 * time.Second
-	stamp := time.Duration(binary.NativeEndian.Uint64(s.umem.Bytes(f))) - s.origin
-	if stamp < now-believable || stamp > now+believable {
-		return now
-	}
-	return stamp
-}
-
-// route takes a frame, and passes it to where the tap says, or else onwards.
-func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration) {
+// route takes a frame, and passes it to where the tap says, or else onwards. A sound
+// frame is known to have a right checksum.
+func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration, sound bool) {
 	if s.steerer != nil {
 		chunk, start := s.umem.Around(f.Addr)
 		end := start + int(f.Len)
@@ -135,17 +112,19 @@ func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration) {
 		onwards, newStart = s.steerer.Steer(from, chunk[:end], start)
 		f = xsk.Frame{Addr: f.Addr - uint64(start) + uint64(newStart), Len: uint32(end - newStart)}
 	}
-	s.pass(onwards, f, at)
+	s.pass(onwards, f, at, sound)
 }
 
 // pass gives a frame away to a place.
-func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration) {
+func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration, sound bool) {
 	switch {
 	case to == tap.Link:
 		s.link.enter(f, at)
 	case to == tap.Nowhere:
 		s.umem.Release(f.Addr)
-	case s.outlets[to] == nil || !s.outlets[to].Send(f):
+	case to != tap.Port:
+		s.countUnsent(to, s.legs[to].Send(f, sound))
+	case s.outlet == nil || !s.outlet.Send(f):
 		s.umem.Release(f.Addr)
 		s.countUnsent(to, 1)
 	}
@@ -164,7 +143,7 @@ func (s *side) emit(now time.Duration) (more bool) {
 		}
 		chunk, _ := s.umem.Around(addr)
 		to, length := s.steerer.Emit(chunk[xsk.Headroom:])
-		s.pass(to, xsk.Frame{Addr: addr + xsk.Headroom, Len: uint32(length)}, now)
+		s.pass(to, xsk.Frame{Addr: addr + xsk.Headroom, Len: uint32(length)}, now, false)
 		if to == tap.Nowhere {
 			return false
 		}
@@ -186,28 +165,30 @@ func (s *side) deliver(now time.Duration) (n int) {
 		f := s.link.leave(&d, now)
 		if d.Duplicate {
 			if twin, ok := s.link.duplicate(f, &d, now); ok {
-				s.other.route(tap.Link, tap.Port, twin, now)
+				s.other.route(tap.Link, tap.Port, twin, now, false)
 			} else {
 				s.lostAfter++
 			}
 		}
-		s.other.route(tap.Link, tap.Port, f, now)
+		s.other.route(tap.Link, tap.Port, f, now, false)
 	}
 	return n
 }
 
-// flush sends what was passed to the outlets, and refills the inlets. It reports
+// flush sends what was passed to the port and the legs, and refills the inlets. It reports
 // whether a busy interface has left frames waiting.
 func (s *side) flush() (waiting bool) {
-	for place, socket := range s.outlets {
-		if socket != nil {
-			dropped, errno := socket.Flush()
-			s.countUnsent(tap.Place(place), dropped)
-			waiting = waiting || errno == unix.EAGAIN
-		}
+	if s.outlet != nil {
+		dropped, errno := s.outlet.Flush()
+		s.countUnsent(tap.Port, dropped)
+		waiting = errno == unix.EAGAIN
 	}
 	for i := range s.inlets {
-		s.inlets[i].socket.Refill()
+		if in := &s.inlets[i]; in.leg != nil {
+			s.countUnsent(in.place, in.leg.Flush())
+		} else {
+			in.socket.Refill()
+		}
 	}
 	return waiting
 }

@@ -47,7 +47,7 @@ func (s *side) stats() (DirectionStats, error) {
 	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness, Spread: s.spread}
 	lostBefore := s.lostBefore
 	for i := range s.inlets {
-		missed, err := s.inlets[i].socket.Missed()
+		missed, err := s.inlets[i].missed()
 		if err != nil {
 			return DirectionStats{}, err
 		}

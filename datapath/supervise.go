@@ -13,7 +13,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/namespace"
-	"github.com/shaperd/shaperd/internal/tap"
 )
 
 const (
@@ -154,7 +153,7 @@ func (d *Datapath) reattach(c *claim) error {
 	return l.do(func(time.Duration) {
 		d.umem.Reclaim(c.retired)
 		c.retired = nil
-		c.side.plug(tap.Port, c.attachment)
+		c.side.plug(c.attachment)
 		l.waiter.watch(l.lan, l.wan)
 	})
 }

@@ -13,7 +13,7 @@ import (
 type Poll uint8
 
 const (
-	// Sleep takes the least of the CPU. It spins only for the last sixteenth of a wait.
+	// Sleep takes the least of the CPU. It spins only for the last sixteenth of a wait, and in a flood.
 	Sleep Poll = iota
 	// Hybrid sleeps too, but wakes early enough for each departure that it is almost
 	// never late. With departures closer than that it takes a whole CPU.
@@ -33,11 +33,19 @@ const (
 	hybridSpin = 300 * time.Microsecond
 	// spinAfter is how long after an arrival it stays awake for the next.
 	spinAfter = 5 * time.Microsecond
+	// Above a flood of so many frames a millisecond, Sleep lets them gather between passes.
+	// Each look at a ring takes its cache lines from the core that fills it.
+	flood, gather = 200, 20 * time.Microsecond
 )
 
 // A waiter puts the loop to sleep until there is work.
 type waiter struct {
-	poll Poll
+	poll  Poll
+	clock *clock
+	// counted frames have come since counting began; flooded is the verdict before that.
+	counted  int
+	counting time.Duration
+	flooded  bool
 	// polled holds the bell, then every socket.
 	polled []unix.PollFd
 	// bell is an eventfd. As a file it can be rung safely after it is closed.
@@ -47,12 +55,12 @@ type waiter struct {
 	awaited     time.Duration // the departure that the last sleep ran up to
 }
 
-func newWaiter(poll Poll) (*waiter, error) {
+func newWaiter(poll Poll, c *clock) (*waiter, error) {
 	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("eventfd", err)
 	}
-	return &waiter{poll: poll, bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}, nil
+	return &waiter{poll: poll, clock: c, bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}, nil
 }
 
 // watch makes the sides' present sockets the ones that end a wait.
@@ -60,7 +68,7 @@ func (w *waiter) watch(sides ...*side) {
 	w.polled = w.polled[:1]
 	for _, s := range sides {
 		for _, in := range s.inlets {
-			w.polled = append(w.polled, unix.PollFd{Fd: int32(in.socket.FD()), Events: unix.POLLIN})
+			w.polled = append(w.polled, unix.PollFd{Fd: int32(in.fd()), Events: unix.POLLIN})
 		}
 	}
 }
@@ -70,6 +78,15 @@ func (w *waiter) watch(sides ...*side) {
 func (w *waiter) wait(now, due, longest time.Duration, received, delivered int) error {
 	if received > 0 {
 		w.lastArrival = now
+	}
+	if w.counted += received; now-w.counting >= time.Millisecond {
+		w.flooded, w.counted, w.counting = time.Duration(w.counted)*time.Millisecond > flood*(now-w.counting), 0, now
+	}
+	if w.poll == Sleep && w.flooded && received < batch && delivered < batch {
+		for w.clock.now() < now+gather {
+			continue
+		}
+		return nil
 	}
 	early := min(max((due-now)/16, minSpin), maxSpin)
 	if w.poll == Hybrid {

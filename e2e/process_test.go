@@ -25,18 +25,18 @@ const patience = 2 * time.Minute
 // lifetime bounds every process.
 var lifetime = 3 * patience
 
-// shaperd is the path of the binary under test, where any user can run it.
-var shaperd string
+// These are the paths of the binaries under test, where any user can run shaperd.
+var shaperd, shaperbench string
 
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "shaperd-e2e")
 	if err != nil {
 		panic(err)
 	}
-	shaperd = filepath.Join(dir, "shaperd")
-	build := exec.Command("go", "build", "-o", shaperd, "../cmd/shaperd")
+	shaperd, shaperbench = filepath.Join(dir, "shaperd"), filepath.Join(dir, "shaperbench")
+	build := exec.Command("go", "build", "-o", dir, "../cmd/...")
 	if built := os.Getenv("SHAPERD"); built != "" {
-		build = exec.Command("cp", built, shaperd)
+		build = exec.Command("cp", built, filepath.Join(filepath.Dir(built), "shaperbench"), dir)
 	}
 	build.Stderr = os.Stderr
 	code := 1

@@ -9,6 +9,7 @@ import (
 // refused checks that a command ends with one line, which has every given part.
 func refused(t *testing.T, p *process, code int, parts ...string) {
 	t.Helper()
+	eventually(t, "the command is refused", func() bool { return !p.runs() })
 	got, message := p.wait(), p.stderr.String()
 	if got != code || strings.Count(message, "\n") != 1 || !strings.Contains(message, "; ") || p.stdout.String() != "" {
 		t.Errorf("want exit code %d and one line with a cure, got %d:\n%s%s", code, got, message, &p.stdout)
@@ -70,6 +71,9 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{"--max-flows 0", 2, []string{"--max-flows", "1 to 1000000"}},
 		{"--max-handshakes many", 2, []string{"--max-handshakes", "whole number"}},
 		{"--max-relay-memory 512", 2, []string{"bare number", "500MB"}},
+		{"--poll spin", 2, []string{"sleep, hybrid or busy"}},
+		{"--cpus all", 2, []string{"--cpus", "2,4-7"}},
+		{"--cpus 0,1023", 2, []string{"CPU 0,1023", "choose from"}},
 		{"--speed 1gbit", 2, []string{"--speed", "--help"}},
 		{"statsu", 2, []string{"statsu", "status"}},
 		{"--rate 1tbit --delay 60s --buffer 100GB", 2, []string{"too large for memory", "lower the rate"}},

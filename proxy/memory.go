@@ -19,6 +19,24 @@ const (
 // bufferLimit covers the kernel's overhead too, and a second window for a recovery.
 func (o *Options) bufferLimit() units.Bytes { return min(max(4*o.Window, leastBuffer), mostBuffer) }
 
+// limitIntake gives a near leg a window that is ample for the link's rate across its own
+// round trip. Left to itself the kernel would grow it to many times that, since the
+// relay reads in gulps, and the host would then send in bursts that hold up the link.
+func (o *Options) limitIntake(l *leg) {
+	const margin = 4 * time.Millisecond
+	_ = l.control(func(fd int) error { // after any failure the kernel's own choice serves
+		info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
+		if err != nil || o.Rate == 0 || info.Rtt == 0 {
+			return err
+		}
+		window := max(o.Rate.In(4*time.Duration(info.Rtt)*time.Microsecond+margin), leastBuffer)
+		if 2*window >= o.bufferLimit() { // the kernel doubles it, for its overhead
+			return nil
+		}
+		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, int(window))
+	})
+}
+
 func (p *Proxy) overMemory(held int64) bool {
 	return p.options.MaxMemory != 0 && held >= int64(p.options.MaxMemory)
 }

@@ -35,6 +35,8 @@ type Options struct {
 	MTU int
 	// Window is the most data that one flow needs to have in flight.
 	Window units.Bytes
+	// Rate, if not zero, is the most that the link carries from the far legs.
+	Rate units.Rate
 	// Burst is the most packets that a far leg sends as one unit, unless a
 	// controller has its own idea.
 	Burst int

@@ -55,6 +55,7 @@ func (p *Proxy) shakeHands(ctx context.Context, f *flow) (legs [len(sides)]*leg,
 		return legs, false
 	}
 	legs[f.client], legs[f.client.other()] = client, server
+	p.options.limitIntake(legs[near])
 	return legs, true
 }
 

@@ -21,6 +21,9 @@ import (
 //go:embed assign.o
 var assignObject []byte
 
+// maxBurst is the most segments that a datapath takes in one packet.
+const maxBurst = 64
+
 // A stack is the kernel's TCP in a private namespace, set up to answer for every
 // address and to send from any.
 type stack struct {
@@ -119,8 +122,9 @@ func setParameters(o Options) error {
 		"ipv4.conf.all.rp_filter":     "0",
 		"ipv4.conf.default.rp_filter": "0",
 		"ipv4.conf.all.forwarding":    "0",
-		// Enough unsent data to ride out a late relay, and no more.
-		"ipv4.tcp_notsent_lowat": strconv.Itoa(int(min(max(o.Window/8, 64<<10), 4<<20))),
+		// Enough unsent data to ride out a late relay, and no more: the relay reads half of
+		// this in one gulp, which the near host then sends in one burst.
+		"ipv4.tcp_notsent_lowat": strconv.Itoa(int(min(max(o.Window/128, 128<<10), 1<<20))),
 		// One flow's history must not set the next one's start.
 		"ipv4.tcp_no_metrics_save":    "1",
 		"ipv4.tcp_congestion_control": "reno",
@@ -149,9 +153,11 @@ func (s *stack) addVeth(at side, o Options) (netlink.Link, error) {
 	}
 	// With no neighbours to find, steering is free to write the Ethernet headers.
 	err = errors.Join(netlink.LinkSetARPOff(inner), netlink.LinkSetHardwareAddr(inner, innerMAC[:]))
+	segments := maxBurst
 	if at == far {
-		err = errors.Join(err, netlink.LinkSetGSOMaxSegs(inner, o.burst()))
+		segments = min(o.burst(), maxBurst)
 	}
+	err = errors.Join(err, netlink.LinkSetGSOMaxSegs(inner, segments))
 	if err != nil {
 		return nil, fmt.Errorf("configure %s: %w", at.inner(), err)
 	}

@@ -51,7 +51,7 @@ func (r *run) gateways() (all []device) {
 	for i, words := range r.Gateways {
 		name := "shaperd"
 		if i > 0 {
-			name = strings.Join(words, " ")
+			name = fmt.Sprintf("%d: %s", i+1, strings.Join(words, " "))
 		}
 		all = append(all, device{name: name, shapes: true, delays: true, start: func(ctx context.Context, b *bed, l link, flags ...string) error {
 			return b.startGateway(ctx, words, l, flags)

@@ -2,7 +2,6 @@ package linerate
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"time"
 
@@ -126,8 +125,8 @@ func (f finding) readings(size string) []reading {
 	}
 	of := map[bool]string{true: "IMIX", false: size + " bytes"}[size == "imix"]
 	return []reading{
-		{fmt.Sprintf("lossless rate, %s", of), "Mpps", f.best.sent.Rate() / 1e6, note},
-		{fmt.Sprintf("rate under full load, %s", of), "Mpps", f.first.forwarded() / 1e6, ""},
-		{fmt.Sprintf("CPU time per frame under full load, %s", of), "ns", float64(f.first.cpu) / float64(max(f.first.received.Frames, 1)), ""},
+		{"lossless rate, " + of, "Mpps", f.best.sent.Rate() / 1e6, note},
+		{"rate under full load, " + of, "Mpps", f.first.forwarded() / 1e6, ""},
+		{"CPU time per frame under full load, " + of, "ns", float64(f.first.cpu) / float64(max(f.first.received.Frames, 1)), ""},
 	}
 }

@@ -23,7 +23,7 @@ var dimensions = []dimension{
 		return b.flooded(ctx, d, link{rate: 200e6, delay: 10 * time.Millisecond, buffer: 10000}, 100*scale, "--queue", "fq_codel")
 	}},
 	{"100 proxied flows against 10", func(ctx context.Context, b *bed, d device, scale int) (before, after control.Status, err error) {
-		if err := d.start(ctx, b, link{rate: 1e9, delay: 5 * time.Millisecond, buffer: 1000}, "--proxy", "lan"); err != nil {
+		if err := d.start(ctx, b, link{rate: 400e6, delay: 5 * time.Millisecond, buffer: 1000}, "--proxy", "lan"); err != nil {
 			return before, after, err
 		}
 		return b.loaded(ctx, 10*scale, b.Trial, 2*b.Trial)

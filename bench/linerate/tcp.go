@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/shaperd/shaperd/bench/internal/flows"
@@ -149,36 +150,46 @@ func (b *bed) loaded(ctx context.Context, n int, warmUp, d time.Duration) (befor
 	return before, after, errors.Join(err1, err2, err)
 }
 
-// utilisation fills a link of 10 ms and 25% BDP with four proxied flows, at 1 Gbit/s and
-// then faster and faster, for as long as they use 95% of it with no overload.
+// utilisation fills a link of 10 ms and 25% BDP with four proxied flows. It starts at
+// 1 Gbit/s, and steps up or down to the highest rate of which they use 95% with no overload.
 func (r *run) utilisation() (all []contestant) {
-	const first, step, enough = units.Rate(1e9), 1.25, 95
+	ladder := []units.Rate{100e6, 150e6, 250e6, 400e6, 600e6, 1e9, 1.5e9, 2.5e9, 4e9, 6e9, 10e9, 15e9, 25e9, 40e9}
 	for _, d := range r.gateways() {
-		all = append(all, contestant{d.name, func(ctx context.Context, _ *bed) (readings []reading, err error) {
-			var highest units.Rate
-			for rate := first; rate < fastLink.rate; highest, rate = rate, units.Rate(step*float64(rate)) {
+		all = append(all, contestant{d.name, func(ctx context.Context, _ *bed) (first []reading, err error) {
+			highest, err := climb(ladder, 1e9, func(rate units.Rate) (bool, error) {
 				at, err := r.take(ctx, contestant{turn: func(ctx context.Context, b *bed) ([]reading, error) { return b.fill(ctx, d, rate) }})
-				if err != nil {
-					return nil, err
+				if first == nil {
+					first = at
 				}
-				if rate == first {
-					readings = at
-				}
-				if at[0].value < enough || at[1].value > 0 {
-					break
-				}
-			}
-			return append(readings, reading{"highest rate with 95% utilisation, in steps of a quarter", "Gbit/s", float64(highest) / 1e9, ""}), nil
+				return err == nil && at[0].value >= 95 && at[1].value == 0, err
+			})
+			return append(first, reading{"highest rate with 95% utilisation", "Gbit/s", float64(highest) / 1e9, ""}), err
 		}})
 	}
 	return all
+}
+
+// climb returns the highest rung that holds, or 0 if none does.
+func climb(ladder []units.Rate, start units.Rate, holds func(units.Rate) (bool, error)) (highest units.Rate, err error) {
+	for rung, failed := slices.Index(ladder, start), false; rung >= 0 && rung < len(ladder) && (!failed || highest == 0); {
+		ok, err := holds(ladder[rung])
+		switch {
+		case err != nil:
+			return 0, err
+		case ok:
+			highest, rung = ladder[rung], rung+1
+		default:
+			failed, rung = true, rung-1
+		}
+	}
+	return highest, nil
 }
 
 func (b *bed) fill(ctx context.Context, d device, rate units.Rate) ([]reading, error) {
 	if err := d.start(ctx, b, link{rate: rate, delay: 5 * time.Millisecond, buffer: 1}, "--buffer", "25%BDP", "--proxy", "lan"); err != nil {
 		return nil, err
 	}
-	before, after, err := b.loaded(ctx, 4, 2*b.Trial, 4*b.Trial)
+	before, after, err := b.loaded(ctx, 4, 4*b.Trial, 5*b.Trial)
 	used := float64(after.Up.BytesSent-before.Up.BytesSent) / float64(max(after.Up.CapacityBytes-before.Up.CapacityBytes, 1))
 	return []reading{
 		{fmt.Sprintf("utilisation of %v by four proxied flows", rate), "%", 100 * used, ""},

@@ -144,7 +144,7 @@ func describeReport(r *linerate.Report) string {
 
 // figure gives three digits, and all of a larger number's.
 func figure(value float64) string {
-	if value >= 100 {
+	if value >= 100 || value == 0 {
 		return fmt.Sprintf("%.0f", value)
 	}
 	return strconv.FormatFloat(value, 'f', min(max(2-int(math.Floor(math.Log10(max(value, 1e-9)))), 0), 4), 64)

@@ -34,7 +34,9 @@ func (r *Ring[T]) Push(v T) {
 func (r *Ring[T]) Pop() T {
 	var v T
 	v, *r.At(0) = *r.At(0), v // a slot must not keep a pointer alive
-	r.head++
+	if r.head++; r.head == r.tail {
+		r.head, r.tail = 0, 0 // a ring that is mostly empty stays in the cache
+	}
 	return v
 }
 

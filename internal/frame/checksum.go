@@ -9,11 +9,12 @@ import (
 //
 // A virtual port has no card, so TCP and UDP arrive with only the sum of the
 // pseudo-header in the checksum field. That value is the one sign of it that
-// survives XDP. Any other value is left alone, right or wrong.
-func FinishChecksum(frame []byte) {
+// survives XDP. Any other value is left alone, right or wrong. It reports
+// whether it wrote a checksum, which is then known to be right.
+func FinishChecksum(frame []byte) bool {
 	var p Packet
 	if !p.Parse(frame) || p.Fragment {
-		return
+		return false
 	}
 	var field []byte
 	switch {
@@ -26,16 +27,17 @@ func FinishChecksum(frame []byte) {
 			FinishChecksum(p.Transport[udpLen+vxlanLen:])
 		}
 	default:
-		return
+		return false
 	}
 	if be.Uint16(field) != p.pseudoHeaderSum() {
-		return
+		return false
 	}
 	checksum := ^sum(p.Transport, 0)
 	if checksum == 0 && p.Protocol == UDP {
 		checksum = 0xffff // zero would mean none
 	}
 	be.PutUint16(field, checksum)
+	return true
 }
 
 func (p *Packet) pseudoHeaderSum() uint16 {
@@ -54,8 +56,10 @@ func (p *Packet) sealIPv4() {
 
 // Intact reports whether the checksums of a TCP packet are right.
 func (p *Packet) Intact() bool {
-	return (!p.IsIPv4() || sum(p.IP, 0) == 0xffff) && sum(p.Transport, uint64(p.pseudoHeaderSum())) == 0xffff
+	return p.intactIP() && sum(p.Transport, uint64(p.pseudoHeaderSum())) == 0xffff
 }
+
+func (p *Packet) intactIP() bool { return !p.IsIPv4() || sum(p.IP, 0) == 0xffff }
 
 const (
 	udpLen         = 8

@@ -23,6 +23,7 @@ func (g *Gateway) startProxy(into *Link, mtu int) (*datapath.Tap, error) {
 	o := proxy.Options{
 		MTU: mtu, Log: g.log, MaxFlows: flows, MaxHandshakes: g.config.MaxHandshakes, MaxMemory: g.config.MaxRelayMemory,
 		Window: max(g.Up.window(rtt), g.Down.window(rtt)),
+		Rate:   into.forController().Rate,
 		Burst:  into.burst(),
 		RTT:    g.Up.Transit() + g.Down.Transit(),
 	}

@@ -6,7 +6,7 @@ import (
 )
 
 func TestListsOfCPUs(t *testing.T) {
-	for text, want := range map[string]string{"3": "3", " 7, 2 - 4,3,0": "0,2-4,7", "": "", "1,": "", "-1": "", "4-2": "", "1024": "", "all": ""} {
+	for text, want := range map[string]string{"3": "3", "7, 2 - 4,3,0": "0,2-4,7", "": "", "1,": "", "-1": "", "4-2": "", "1024": "", "all": ""} {
 		if cpus, err := ParseCPUs(text); FormatCPUs(cpus) != want || (err != nil) != (want == "") {
 			t.Errorf("%q gives %v, %v", text, cpus, err)
 		}

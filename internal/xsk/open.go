@@ -71,6 +71,10 @@ func (s *Socket) bind(o Options) error {
 func (s *Socket) register() error {
 	memory := s.umem.memory
 	reg := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(&memory[0]))), Len: uint64(len(memory)), Size: uint32(s.umem.chunk)}
+	if !s.ZeroCopy {
+		// The kernel then reuses one descriptor of its own, in place of fetching each chunk's.
+		reg.Flags = unix.XDP_UMEM_UNALIGNED_CHUNK_FLAG
+	}
 	raw := unsafe.String((*byte)(unsafe.Pointer(&reg)), unsafe.Sizeof(reg))
 	return os.NewSyscallError("register memory", unix.SetsockoptString(s.fd, unix.SOL_XDP, unix.XDP_UMEM_REG, raw))
 }

@@ -26,16 +26,27 @@ type Socket struct {
 // FD returns the descriptor to poll.
 func (s *Socket) FD() int { return s.fd }
 
-// Look finds the frames that have arrived since the last call.
-func (s *Socket) Look() { s.arrived = s.rx.theirs.Load() }
+// Look finds the frames that have arrived since the last call. Another core or a card
+// wrote them, so it starts to fetch the first few, and the waits overlap.
+func (s *Socket) Look(few uint32) {
+	s.arrived = s.rx.theirs.Load()
+	for i := range min(s.arrived-s.rx.cursor, few) {
+		prefetch(&s.umem.memory[received(&s.rx.slots[(s.rx.cursor+i)&uint32(len(s.rx.slots)-1)]).Addr])
+	}
+}
 
 // Ready reports whether any of the frames that Look found is left.
 func (s *Socket) Ready() bool { return s.rx.cursor != s.arrived }
 
 // Peek returns the start of the next ready frame, and leaves it in the ring.
 func (s *Socket) Peek() Frame {
-	d := s.rx.slot()
-	return Frame{Addr: d.Addr, Len: d.Len}
+	return received(s.rx.slot())
+}
+
+// received adds up the two parts of an address in a ring: the chunk's, and any offset.
+func received(d *unix.XDPDesc) Frame {
+	const shift = 48
+	return Frame{Addr: d.Addr&(1<<shift-1) + d.Addr>>shift, Len: d.Len}
 }
 
 // Take makes the caller the owner of the next ready frame, unless that had to be
@@ -48,9 +59,10 @@ func (s *Socket) Take() (f Frame, ok bool) {
 }
 
 func (s *Socket) takePiece() Frame {
-	d := s.rx.pop()
-	s.umem.lentTo[d.Addr>>s.umem.shift] = 0
-	return Frame{Addr: d.Addr, Len: d.Len}
+	f := s.Peek()
+	s.rx.cursor++
+	s.umem.returned(f.Addr)
+	return f
 }
 
 // gather copies a frame that arrived in several chunks into a slot. The kernel
@@ -84,7 +96,7 @@ func (s *Socket) Refill() {
 		if !ok {
 			break
 		}
-		s.umem.lentTo[addr>>s.umem.shift] = s.number
+		s.umem.lend(addr, s.number)
 		s.fill.push(addr)
 	}
 	s.fill.publish()
@@ -112,18 +124,19 @@ func (s *Socket) Send(f Frame) bool {
 		s.sendPiece(unix.XDPDesc{Addr: f.Addr, Len: length, Options: unix.XDP_PKT_CONTD})
 		f.Addr, f.Len = f.Addr+uint64(length), f.Len-length
 	}
+	prefetch(&u.memory[f.Addr]) // after a long delay it has left the cache
 	s.sendPiece(unix.XDPDesc{Addr: f.Addr, Len: f.Len})
 	return true
 }
 
 func (s *Socket) sendPiece(d unix.XDPDesc) {
-	s.umem.lentTo[d.Addr>>s.umem.shift] = s.number
+	s.umem.lend(d.Addr, s.number)
 	s.tx.push(d)
 }
 
 // takeBack frees a piece that the kernel is done with.
 func (s *Socket) takeBack(addr uint64) {
-	s.umem.lentTo[addr>>s.umem.shift] = 0
+	s.umem.returned(addr)
 	s.umem.Release(addr)
 }
 
@@ -209,8 +222,8 @@ func (u *UMEM) Reclaim(closed []*Socket) {
 	for _, s := range closed {
 		numbers[s.number] = true
 	}
-	for chunk, number := range u.lentTo {
-		if number != 0 && numbers[number] {
+	for chunk := range u.uses {
+		for use := &u.uses[chunk]; use.lent > 0 && numbers[use.socket]; {
 			closed[0].takeBack(uint64(chunk) << u.shift)
 		}
 	}

@@ -19,15 +19,14 @@ const MaxFrame = 10240 - Headroom
 
 // A UMEM is the memory that holds every frame. A frame is named by its address, an
 // offset into the memory, and lies in one piece: in a chunk or, if it is too long
-// for that, in a slot of several chunks.
+// for that, in a slot of several chunks. Short frames may share a chunk.
 type UMEM struct {
 	memory []byte
 	chunk  uint64
 	shift  int // of a chunk's number in its address
 	// free is a stack, so that the chunk used next is the one still in the cache.
 	free []uint64
-	// lentTo has, for each chunk that the kernel has, the number of the socket.
-	lentTo []uint32
+	uses []use // by chunk
 
 	// The slots follow the chunks.
 	firstSlot, slot uint64
@@ -37,6 +36,15 @@ type UMEM struct {
 
 	sockets []*Socket // those that are open
 	opened  uint32
+}
+
+// A use says who has a chunk.
+type use struct {
+	// The kernel has lent frames of it, through the socket with this number.
+	socket uint32
+	lent   uint8
+	// sharers counts its owners after the first; see [Packer].
+	sharers uint8
 }
 
 // SlotSize returns the size of a slot that is made of chunks of the given size.
@@ -55,7 +63,7 @@ func NewUMEM(chunks, chunkSize, slots int) (*UMEM, error) {
 	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE)
 	_ = unix.Madvise(memory, unix.MADV_DONTFORK)
 	u := &UMEM{
-		memory: memory, chunk: uint64(chunkSize), shift: bits.TrailingZeros(uint(chunkSize)), lentTo: make([]uint32, size/chunkSize),
+		memory: memory, chunk: uint64(chunkSize), shift: bits.TrailingZeros(uint(chunkSize)), uses: make([]use, size/chunkSize),
 		firstSlot: uint64(chunks * chunkSize), slot: uint64(SlotSize(chunkSize)), pieces: make([]uint8, slots),
 	}
 	u.free, u.freeSlots = stackOf(0, u.chunk, chunks), stackOf(u.firstSlot, u.slot, slots)
@@ -72,9 +80,6 @@ func stackOf(first, step uint64, n int) []uint64 {
 
 // Room returns the length of the longest frame that fits in a chunk.
 func (u *UMEM) Room() int { return int(u.chunk) - Headroom }
-
-// Free returns the numbers of chunks and slots that nobody has.
-func (u *UMEM) Free() (chunks, slots int) { return len(u.free), len(u.freeSlots) }
 
 // Take gives the caller a free chunk, by the address of its start.
 func (u *UMEM) Take() (addr uint64, ok bool) {
@@ -105,9 +110,12 @@ func (u *UMEM) slotOf(addr uint64) uint64 { return (addr - u.firstSlot) / u.slot
 
 // Release takes back the chunk or slot that holds addr.
 func (u *UMEM) Release(addr uint64) {
-	if addr < u.firstSlot {
+	switch use := &u.uses[addr>>u.shift]; {
+	case use.sharers > 0:
+		use.sharers--
+	case addr < u.firstSlot:
 		u.free = append(u.free, addr&^(u.chunk-1))
-	} else {
+	default:
 		u.releasePiece(u.slotOf(addr))
 	}
 }
@@ -117,6 +125,13 @@ func (u *UMEM) releasePiece(slot uint64) {
 		u.freeSlots = append(u.freeSlots, u.firstSlot+slot*u.slot)
 	}
 }
+
+func (u *UMEM) lend(addr uint64, socket uint32) {
+	use := &u.uses[addr>>u.shift]
+	use.socket, use.lent = socket, use.lent+1
+}
+
+func (u *UMEM) returned(addr uint64) { u.uses[addr>>u.shift].lent-- }
 
 // Around returns the chunk or slot that holds addr, and the offset of addr in it.
 func (u *UMEM) Around(addr uint64) (space []byte, offset int) {

@@ -80,8 +80,11 @@ var outcome = regexp.MustCompile(`^ (\d{1,12})\(c\d+\+d\d+\) usec, (\d{1,18}) `)
 func parseSent(state string) (Sent, error) {
 	rest, err := result(state)
 	fields := outcome.FindStringSubmatch(rest)
-	if err != nil || fields == nil {
-		return Sent{}, fmt.Errorf("read pktgen's result %.200q: %w; try the built-in generator", rest, errors.Join(err, errors.ErrUnsupported))
+	if err == nil && fields == nil {
+		err = fmt.Errorf("it says %.200q", rest)
+	}
+	if err != nil {
+		return Sent{}, fmt.Errorf("read what pktgen sent: %w; try the built-in generator", err)
 	}
 	microseconds, _ := strconv.ParseInt(fields[1], 10, 64)
 	frames, _ := strconv.ParseUint(fields[2], 10, 64)

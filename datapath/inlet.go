@@ -1,0 +1,81 @@
+package datapath
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/shaperd/shaperd/datapath/internal/leg"
+	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/internal/tap"
+	"github.com/shaperd/shaperd/internal/xsk"
+)
+
+// An inlet is where frames come to a side: a queue of the port, or else a leg.
+type inlet struct {
+	socket  *xsk.Socket
+	leg     *leg.Socket
+	place   tap.Place
+	virtual bool
+}
+
+func (in *inlet) fd() int {
+	if in.leg != nil {
+		return in.leg.FD()
+	}
+	return in.socket.FD()
+}
+
+func (in *inlet) look() {
+	if in.leg == nil {
+		in.socket.Look(batch)
+	}
+}
+
+func (in *inlet) ready() bool {
+	if in.leg != nil {
+		return in.leg.Ready()
+	}
+	return in.socket.Ready()
+}
+
+// What redirect.c puts before a frame is this long, and counts in steps of so many
+// nanoseconds. With it the shortest Ethernet frame fills just one cache line.
+const stampLen, stampStep = 4, 16
+
+// arrival returns the time that the kernel stamped on the next frame, or now if that is
+// not believable, as after the wall clock was set.
+func (in *inlet) arrival(s *side, now time.Duration) time.Duration {
+	const oldest, newest = 5 * time.Second, -10 * time.Millisecond
+	var age time.Duration
+	if kernel := now + s.clock.offset; in.leg != nil {
+		age = s.clock.wall + now - time.Duration(in.leg.Arrival())
+	} else {
+		steps := uint32(kernel/stampStep) - binary.NativeEndian.Uint32(s.umem.Bytes(in.socket.Peek()))
+		age = stampStep*time.Duration(int32(steps)) + kernel%stampStep
+	}
+	if age > oldest || age < newest {
+		return now
+	}
+	return now - age
+}
+
+// take gives the caller the next frame, and says whether it is known to have a right checksum.
+func (in *inlet) take(s *side) (f xsk.Frame, sound, ok bool) {
+	if in.leg != nil {
+		f, ok = in.leg.Take()
+		return f, true, ok
+	}
+	if f, ok = in.socket.Take(); !ok {
+		s.lostBefore++
+		return f, false, false
+	}
+	f.Addr, f.Len = f.Addr+stampLen, f.Len-stampLen
+	return f, in.virtual && frame.FinishChecksum(s.umem.Bytes(f)), true
+}
+
+func (in *inlet) missed() (uint64, error) {
+	if in.leg != nil {
+		return in.leg.Missed()
+	}
+	return in.socket.Missed()
+}
