@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	ringSize = 1024
+	// A qdisc behind a veth keeps our frames, so there are more than its buffer holds.
+	ringSize = 4096
 	// mostAtOnce frames share one reading of the clock.
 	mostAtOnce = 32
 	// credit is how much time the generator makes up after a stall.
