@@ -27,14 +27,6 @@ func (r *run) fullFrames(l link, share float64) stream.Load {
 	return stream.Load{Lengths: []int{fullFrame}, Rate: share * float64(l.rate) / 8 / fullFrame, Duration: r.Trial}
 }
 
-// slowGenerator returns a note if the generator fell short of a load.
-func slowGenerator(load stream.Load, t trial) string {
-	if t.sent.Rate() < 0.9*load.Rate {
-		return "the generator was the limit"
-	}
-	return ""
-}
-
 // rateError offers half as much again as the link carries, and times what arrives in
 // the middle of the trial.
 func (r *run) rateError() []contestant {
@@ -62,7 +54,11 @@ func (r *run) rateError() []contestant {
 				return nil, err
 			}
 			got := 8 * float64(marks[1].Bytes-marks[0].Bytes) / max((marks[1].Last-marks[0].Last).Seconds(), 1e-9)
-			return []reading{{fmt.Sprintf("rate error at %v", rate), "%", 100 * math.Abs(got/float64(rate)-1), slowGenerator(load, t)}}, nil
+			note := ""
+			if t.sent.Rate() < load.Rate/1.5 {
+				note = generatorLimit
+			}
+			return []reading{{fmt.Sprintf("rate error at %v", rate), "%", 100 * math.Abs(got/float64(rate)-1), note}}, nil
 		})
 	})
 }
@@ -84,9 +80,11 @@ func (r *run) lateness() []contestant {
 			if err != nil {
 				return nil, err
 			}
-			note := slowGenerator(load, t)
+			note := ""
 			if t.lost() > 0 {
 				note = "frames were lost"
+			} else if t.sent.Rate() < 0.9*load.Rate {
+				note = generatorLimit
 			}
 			late, err := b.sink.Lateness(0.5, 0.99, 0.999)
 			for i, name := range []string{"p50", "p99", "p99.9"} {

@@ -3,6 +3,7 @@ package linerate
 import (
 	"context"
 	"math"
+	"strings"
 	"time"
 
 	"github.com/shaperd/shaperd/bench/internal/stream"
@@ -76,6 +77,8 @@ func (b *bed) lineRate(l stream.Load) float64 {
 	return float64(port.Speed()) / 8 / (l.MeanLength() + beyondFrame)
 }
 
+const generatorLimit = "the generator was the limit"
+
 // A finding is the outcome of a search.
 type finding struct {
 	// best is the fastest trial that lost nothing, and first the one at full speed.
@@ -114,15 +117,17 @@ func (t trial) forwarded() float64 {
 }
 
 func (f finding) readings(size string) []reading {
-	var note string
-	switch {
-	case f.best.sent.Frames == 0:
-		note = "every trial lost frames"
-	case f.best.received.Reordered > 0:
-		note = "frames were reordered"
-	case f.first.lost() == 0:
-		note = "the generator was the limit"
+	var notes []string
+	if f.first.lost() == 0 {
+		notes = append(notes, generatorLimit)
 	}
+	if f.best.sent.Frames == 0 {
+		notes = append(notes, "every trial lost frames")
+	}
+	if f.best.received.Reordered > 0 {
+		notes = append(notes, "frames were reordered")
+	}
+	note := strings.Join(notes, " and ")
 	of := map[bool]string{true: "IMIX", false: size + " bytes"}[size == "imix"]
 	return []reading{
 		{"lossless rate, " + of, "Mpps", f.best.sent.Rate() / 1e6, note},
