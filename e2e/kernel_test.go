@@ -62,7 +62,7 @@ func TestOnAnyKernelJumboFramesWorkOrTheLimitIsNamed(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	if r.setMTU(9000); !kernelIsAtLeast(t, 6, 6) {
-		refused(t, r.launch(gentleLink+"--proxy off --log-level error"), 1, "MTU 9000", "limit of 3802")
+		refused(t, r.launch(gentleLink+"--proxy off --log-level error"), 1, "MTU 9000", "limit of 3806")
 		return
 	}
 	client, server := r.start(gentleLink+"--cc reno").connect(r.Client, r.Server, r.Server.IPv4)

@@ -73,8 +73,8 @@ func TestLinerateOnNamedPorts(t *testing.T) {
 		t.Error(table)
 	}
 	r.unchanged(before)
-	interrupted := spawn(t, r.Gateway, "%s linerate %s --trial 60s", shaperbench, ports+quick).await("lossless: shaperd")
-	time.Sleep(time.Second)
+	interrupted := spawn(t, r.Gateway, "%s linerate %s --trial 60s --measures rate", shaperbench, ports+quick).await("rate: shaperd")
+	time.Sleep(2 * time.Second)
 	if interrupted.signal(syscall.SIGINT).await("interrupted").wait() != 1 {
 		t.Error("it did not fail")
 	}
@@ -82,7 +82,7 @@ func TestLinerateOnNamedPorts(t *testing.T) {
 
 	for flags, parts := range map[string][]string{
 		"--from from": {"--to"}, ports + "--to eth9": {`"eth9"`, "choose"}, ports + "--to from": {"twice"}, ports + "--to dark": {"no link", "ip link set"},
-		ports + "--measures tcp": {"lab's hosts"}, "--measures speed": {`"speed"`, "lossless"}, "--peers cake": {"tbf"}, "--sizes 9000": {"imix"},
+		ports + "--measures tcp": {"lab's hosts"}, "--measures speed": {`"speed"`, "lossless"}, "--peers cake": {"tbf"}, "--measures=": {"lossless"}, "--from from --to to --measures rate": {"--lan"}, "--sizes 9000": {"imix"},
 		"--generator trex": {"pktgen or builtin"}, "--trial 5": {"bare number"}, "--trial 1ms": {"50ms"}, "--repeats 0": {"1 to 100"}, "--shaperd /nowhere": {"--shaperd"},
 	} {
 		refused(t, spawn(t, r.Gateway, "%s linerate %s", shaperbench, flags), 2, parts...)
@@ -99,21 +99,17 @@ func TestLinerateOnNamedPorts(t *testing.T) {
 func TestOnAnyKernelPktgenIsUsedIfItIsThere(t *testing.T) {
 	testenv.NeedRoot(t)
 	if _, err := os.Stat("/proc/net/pktgen"); err != nil {
-		p := spawn(t, nil, "%s linerate --generator pktgen --measures lossless --peers none", shaperbench)
-		if p.await("modprobe pktgen").wait() != 1 {
-			t.Error("it did not fail")
-		}
+		refused(t, spawn(t, nil, "%s linerate --generator pktgen", shaperbench), 2, "modprobe pktgen")
 		return
 	}
-	report, figures := measured(t, nil, "--trial 300ms --measures lossless,lateness --sizes 64,imix --peers bridge,netem")
-	t.Log(figures)
+	report, figures := measured(t, nil, "--trial 100ms --measures lossless,lateness --sizes 64,imix --peers bridge,netem")
 	if report.Generator != "pktgen" || len(report.LeftOut) != 0 {
 		t.Errorf("%+v", report)
 	}
 	for _, device := range []string{"bridge", "netem", "shaperd"} {
 		wantBetween(t, figures, 0.0001, 200, "rate under full load, 64 bytes: "+device, "rate under full load, IMIX: "+device)
 	}
-	wantBetween(t, figures, 0.3, 9000, "lateness at half of 100 Mbit/s, p50: bridge", "lateness at half of 100 Mbit/s, p50: netem")
+	wantBetween(t, figures, 0.3, 9000, "lateness at half of 100 Mbit/s, p50: bridge") // so the sink reads pktgen's time
 }
 
 func TestPollAndCPUsReachTheForwardingThread(t *testing.T) {

@@ -188,6 +188,28 @@ func TestPastALimitConnectionsPassUnsplit(t *testing.T) {
 		}
 		splitsAgain(t, r)
 	})
+	t.Run("memory of open connections", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t).start("--rate 10gbit --delay 1ms --max-relay-memory 2MB") // each could hold 10 MB
+		var writers []*net.TCPConn
+		for range 10 {
+			writer, _ := r.connect(r.Client, r.Server, r.Server.IPv4)
+			writers = append(writers, writer)
+		}
+		fill := func(writers []*net.TCPConn) (held int64) {
+			var all sync.WaitGroup
+			for _, writer := range writers {
+				check(t, writer.SetWriteDeadline(time.Now().Add(2*time.Second)))
+				all.Go(func() { _, _ = writer.Write(make([]byte, 30e6)) }) // it stalls
+			}
+			all.Wait()
+			time.Sleep(time.Second) // for the gateway to measure
+			return r.status().Proxy.MemoryBytes
+		}
+		if first, all := fill(writers[:2]), fill(writers[2:]); first < 2e6 || all-first > 8*1.5e6 {
+			t.Errorf("two hold %d bytes, and ten %d", first, all)
+		}
+	})
 	t.Run("descriptors", func(t *testing.T) {
 		t.Parallel()
 		r := newRig(t)

@@ -73,7 +73,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{"--max-relay-memory 512", 2, []string{"bare number", "500MB"}},
 		{"--poll spin", 2, []string{"sleep, hybrid or busy"}},
 		{"--cpus all", 2, []string{"--cpus", "2,4-7"}},
-		{"--cpus 0,1023", 2, []string{"CPU 0,1023", "choose from"}},
+		{"--cpus 0,1023", 2, []string{"CPU of 0,1023", "choose from"}},
 		{"--speed 1gbit", 2, []string{"--speed", "--help"}},
 		{"statsu", 2, []string{"statsu", "status"}},
 		{"--rate 1tbit --delay 60s --buffer 100GB", 2, []string{"too large for memory", "lower the rate"}},

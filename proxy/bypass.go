@@ -24,8 +24,8 @@ func (t *table) bypass(e ends, p *frame.Packet, s frame.Segment, why reason) {
 
 // countStranger counts a connection whose SYN we have not seen.
 func (t *table) countStranger(p *frame.Packet, s frame.Segment) {
-	if _, acknowledges := s.Acknowledges(); !acknowledges || s.Resets() || !t.passing.add(p.FlowHash()) {
-		return
+	if _, acknowledges := s.Acknowledges(); !acknowledges || s.Resets() || !t.passing.add(p.FlowHash()) || !p.Intact() {
+		return // a damaged address is no new connection
 	}
 	if s.Synchronises() {
 		t.proxy.bypassed[oneWay].Add(1)

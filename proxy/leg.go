@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/units"
 )
 
 // A leg is a connected socket that never mistakes a reset for a clean end.
@@ -20,6 +22,8 @@ type leg struct {
 	*socket
 	mu      sync.Mutex
 	failure error
+	// intake is the size of its receive buffer, or 0 if the kernel chooses.
+	intake units.Bytes
 	// writing is set while a chunk waits to be written to it.
 	writing atomic.Bool
 }

@@ -30,11 +30,21 @@ func (o *Options) limitIntake(l *leg) {
 			return err
 		}
 		window := max(o.Rate.In(4*time.Duration(info.Rtt)*time.Microsecond+margin), leastBuffer)
-		if 2*window >= o.bufferLimit() { // the kernel doubles it, for its overhead
-			return nil
+		if 2*window < o.bufferLimit() {
+			l.intake = 2 * window // with the kernel's overhead
 		}
-		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, int(window))
+		return nil
 	})
+	l.fixIntake(o.bufferLimit())
+}
+
+// fixIntake applies a limit to a leg whose buffer the kernel does not size.
+func (l *leg) fixIntake(limit units.Bytes) {
+	if l.intake != 0 {
+		_ = l.control(func(fd int) error { // the kernel doubles it
+			return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, int(min(l.intake, limit)/2))
+		})
+	}
 }
 
 func (p *Proxy) overMemory(held int64) bool {
@@ -62,6 +72,9 @@ func (p *Proxy) watchMemory() {
 		if limit != current {
 			if err := namespace.Do(p.stack.namespace, func() error { return limitBuffers(limit) }); err != nil {
 				p.options.Log.Warn("cannot limit the relay's buffers", zap.Error(err))
+			}
+			for _, legs := range p.relaying {
+				legs[near].fixIntake(limit)
 			}
 			current = limit
 		}

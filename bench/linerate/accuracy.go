@@ -43,8 +43,8 @@ func (r *run) rateError() []contestant {
 			marked := make(chan error)
 			go func() {
 				var failures [2]error
-				for i, pause := range []time.Duration{margin, r.Trial} {
-					time.Sleep(pause)
+				for i, wait := range []time.Duration{margin, r.Trial} {
+					_ = pause(ctx, wait) // the load tells
 					marks[i], failures[i] = b.sink.Tally()
 				}
 				marked <- errors.Join(failures[:]...)
@@ -80,6 +80,9 @@ func (r *run) lateness() []contestant {
 			if err != nil {
 				return nil, err
 			}
+			if t.received.Frames == 0 {
+				return nil, errors.New("no frame reached the sink; check the cables")
+			}
 			note := ""
 			if t.lost() > 0 {
 				note = "frames were lost"
@@ -88,7 +91,11 @@ func (r *run) lateness() []contestant {
 			}
 			late, err := b.sink.Lateness(0.5, 0.99, 0.999)
 			for i, name := range []string{"p50", "p99", "p99.9"} {
-				readings = append(readings, reading{fmt.Sprintf("lateness at half of %v, %s", rate, name), "µs", late[i].Seconds() * 1e6, note})
+				row := reading{fmt.Sprintf("lateness at half of %v, %s", rate, name), "µs", late[i].Seconds() * 1e6, note}
+				if late[i] >= stream.Latest {
+					row.note = "off the scale"
+				}
+				readings = append(readings, row)
 			}
 			return readings, err
 		})

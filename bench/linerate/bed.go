@@ -48,6 +48,9 @@ func checkPorts(o Options) error {
 			return config.Errorf("the measure %s needs the lab's hosts; leave it out, or name no ports", m.name)
 		}
 	}
+	if o.LAN == "" && slices.Contains(o.Measures, "rate") {
+		return config.Errorf("the measure rate sets the device's rate; give --lan and --wan too, or leave it out")
+	}
 	seen := map[int]bool{}
 	for _, name := range slices.DeleteFunc([]string{o.From, o.To, o.LAN, o.WAN}, func(name string) bool { return name == "" }) {
 		if _, err := datapath.FindPort(name, nil); err != nil {

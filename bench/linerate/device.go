@@ -9,6 +9,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/bench/internal/stream"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/units"
 )
@@ -97,8 +101,15 @@ func testpmd(ctx context.Context, b *bed, _ link, _ ...string) error {
 		return err
 	}
 	words := []string{path, fmt.Sprintf("--lcores=0@%d,1@%d", b.generatorCPU, b.deviceCPU), "--no-pci", "--no-huge", "-m", "1024", "--no-shconf", "--no-telemetry"}
-	for i, port := range []string{b.lan.Name, b.wan.Name} {
-		words = append(words, fmt.Sprintf("--vdev=net_af_xdp%d,iface=%s", i, port))
+	for i, port := range []stream.Port{b.lan, b.wan} {
+		words = append(words, fmt.Sprintf("--vdev=net_af_xdp%d,iface=%s", i, port.Name))
+		link, err := port.Link()
+		if err != nil {
+			return err
+		}
+		if link.Attrs().RawFlags&unix.IFF_PROMISC == 0 { // testpmd does not put it back
+			b.release.Push(func() error { return port.Do(func() error { return netlink.SetPromiscOff(link) }) })
+		}
 	}
 	attached := func() bool { link, err := b.wan.Link(); return err == nil && link.Attrs().Xdp.Attached }
 	// With a period for its statistics it does not wait for a key.

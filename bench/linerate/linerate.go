@@ -139,6 +139,9 @@ func newRun(o Options) (*run, error) {
 	if o.Trial <= 0 || o.Repeats < 1 || len(o.Gateways) == 0 || slices.ContainsFunc(o.Gateways, func(words []string) bool { return len(words) == 0 }) {
 		return nil, config.Errorf("nothing to measure; give a gateway, a trial's length and at least one repeat")
 	}
+	if o.Generator == "pktgen" && !stream.HasPktgen() {
+		return nil, config.Errorf("the kernel has no pktgen; run modprobe pktgen, or use --generator builtin")
+	}
 	if err := checkPorts(o); err != nil {
 		return nil, err
 	}

@@ -83,12 +83,15 @@ const generatorLimit = "the generator was the limit"
 type finding struct {
 	// best is the fastest trial that lost nothing, and first the one at full speed.
 	best, first trial
+	// top is the cable's rate, or 0.
+	top float64
 }
 
 // search looks for the highest rate without loss, as in RFC 2544, section 26.1. It starts
 // at top, where 0 is as fast as the generator goes.
 func search(top float64, try func(rate float64) (trial, error)) (f finding, err error) {
 	const resolution, mostTrials = 0.02, 10
+	f.top = top
 	if f.first, err = try(top); err != nil || f.first.lost() == 0 {
 		f.best = f.first
 		return f, err
@@ -118,7 +121,11 @@ func (t trial) forwarded() float64 {
 
 func (f finding) readings(size string) []reading {
 	var notes []string
-	if f.first.lost() == 0 {
+	switch {
+	case f.first.lost() > 0:
+	case f.top != 0 && f.first.sent.Rate() > 0.99*f.top:
+		notes = append(notes, "line rate")
+	default:
 		notes = append(notes, generatorLimit)
 	}
 	if f.best.sent.Frames == 0 {

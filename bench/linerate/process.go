@@ -47,7 +47,7 @@ func (b *bed) spawn(ctx context.Context, ns *os.File, ready func() bool, words .
 	}()
 	failure := func(how string) error {
 		text, _ := os.ReadFile(output.Name())
-		return fmt.Errorf("%s %s; it said: %s", words[0], how, bytes.TrimSpace(text[max(len(text)-400, 0):]))
+		return fmt.Errorf("%s %s; it said %q", words[0], how, bytes.TrimSpace(text[max(len(text)-400, 0):]))
 	}
 	if err := <-started; err != nil {
 		stop()

@@ -39,14 +39,13 @@ spread. With no ports named it uses the built-in lab. Run nothing else meanwhile
 	var o linerate.Options
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	list := func(name string, all []string, help string) *string {
-		return flags.String(name, "", "`list` of "+help+" (default: "+strings.Join(all, ",")+")")
+	lists := map[string]*[]string{"measures": &o.Measures, "peers": &o.Peers, "sizes": &o.Sizes}
+	list := func(name string, all []string, help string) {
+		flags.String(name, "", "`list` of "+help+" (default: "+strings.Join(all, ",")+")")
 	}
-	lists := map[*[]string]*string{
-		&o.Measures: list("measures", linerate.Measures(), "what to measure"),
-		&o.Peers:    list("peers", linerate.Peers(), "what to compare with, or none"),
-		&o.Sizes:    list("sizes", linerate.Sizes(), "frame sizes for the lossless rate"),
-	}
+	list("measures", linerate.Measures(), "what to measure")
+	list("peers", linerate.Peers(), "what to compare with, or none")
+	list("sizes", linerate.Sizes(), "frame sizes for the lossless rate")
 	trial := flags.String("trial", "1s", "`time` for one load")
 	flags.IntVar(&o.Repeats, "repeats", 5, "`number` of turns that each device gets")
 	flags.StringVar(&o.Generator, "generator", "", "pktgen or builtin (default: pktgen if the kernel has it loaded)")
@@ -57,9 +56,9 @@ spread. With no ports named it uses the built-in lab. Run nothing else meanwhile
 	flags.StringVar(&o.WAN, "wan", "", "the `port` cabled to --to")
 	asJSON := flags.Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		for names, text := range lists {
-			if *text != "" {
-				*names = strings.Split(strings.ToLower(strings.Join(strings.Fields(*text), "")), ",")
+		for name, chosen := range lists {
+			if flag := flags.Lookup(name); flag.Changed {
+				*chosen = strings.Split(strings.ToLower(strings.Join(strings.Fields(flag.Value.String()), "")), ",")
 			}
 		}
 		if o.Trial, err = units.ParseDuration(*trial, maxTrial); err == nil && o.Trial < minTrial {

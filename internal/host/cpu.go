@@ -36,7 +36,7 @@ func Pin(cpus []int) error {
 	// The kernel would drop those that cannot be had without a word, if any can.
 	var got unix.CPUSet
 	if err := errors.Join(unix.SchedSetaffinity(0, &set), unix.SchedGetaffinity(0, &got)); err != nil || got != set {
-		return fmt.Errorf("cannot run on CPU %s; choose from %s", FormatCPUs(cpus), FormatCPUs(CPUs()))
+		return fmt.Errorf("cannot run on every CPU of %s; choose from %s", FormatCPUs(cpus), FormatCPUs(CPUs()))
 	}
 	return nil
 }

@@ -31,9 +31,6 @@ type pktgen struct {
 
 // NewPktgen gives the port to the kernel's generator on one CPU.
 func NewPktgen(from Port, to []byte, cpu int) (Generator, error) {
-	if !HasPktgen() {
-		return nil, errors.New("the kernel has no pktgen; run modprobe pktgen, or use the built-in generator")
-	}
 	g := &pktgen{from: from, to: to, thread: "kpktgend_" + strconv.Itoa(cpu)}
 	return g, from.Do(func() error {
 		// Starting ours would start any other too.

@@ -71,6 +71,8 @@ const Untimed time.Duration = -1
 const (
 	buckets     = 65536
 	bucketWidth = 250 * time.Nanosecond
+	// Latest stands for any lateness from there on.
+	Latest = buckets * bucketWidth
 )
 
 // Reset starts anew, with the delay beyond which a frame counts as late.
