@@ -25,6 +25,11 @@ import (
 // end can work out. A transfer may break; it may not be wrong, or end early and cleanly.
 type soak struct {
 	*rig
+	// patience is how long a host waits for a connection that stalls.
+	patience time.Duration
+	// unbroken says that no client may see a failure. The server may: of a connection
+	// that the proxy opened, and whose client then went another way.
+	unbroken             bool
 	whole, broken, bytes atomic.Int64
 }
 
@@ -40,16 +45,19 @@ func stream(name uint64) []byte {
 }
 
 // impatient gives up on a connection that stalls.
-type impatient struct{ *net.TCPConn }
+type impatient struct {
+	*net.TCPConn
+	patience time.Duration
+}
 
 func (c impatient) Read(p []byte) (int, error) {
-	_ = c.SetDeadline(time.Now().Add(3 * time.Second))
+	_ = c.SetDeadline(time.Now().Add(c.patience))
 	return c.TCPConn.Read(p)
 }
 
 func (s *soak) send(conn *net.TCPConn) bool {
 	for piece := range slices.Chunk(stream(rand.Uint64()), 64<<10) {
-		_ = conn.SetDeadline(time.Now().Add(3 * time.Second))
+		_ = conn.SetDeadline(time.Now().Add(s.patience))
 		if _, err := conn.Write(piece); err != nil {
 			return false
 		}
@@ -58,7 +66,7 @@ func (s *soak) send(conn *net.TCPConn) bool {
 }
 
 func (s *soak) receive(conn *net.TCPConn) bool {
-	got, err := io.ReadAll(struct{ io.Reader }{impatient{conn}})
+	got, err := io.ReadAll(struct{ io.Reader }{impatient{conn, s.patience}})
 	var want []byte
 	if len(got) >= 8 {
 		want = stream(binary.BigEndian.Uint64(got))
@@ -78,12 +86,12 @@ func (s *soak) receive(conn *net.TCPConn) bool {
 }
 
 // converse ends with a reset unless all has gone well, so that no host ends a stream early itself.
-func (s *soak) converse(conn *net.TCPConn, first, second func(*net.TCPConn) bool) {
+func (s *soak) converse(conn *net.TCPConn, first, second func(*net.TCPConn) bool) bool {
 	if first(conn) && second(conn) {
-		_ = conn.Close()
-	} else {
-		abort(conn)
+		return conn.Close() == nil
 	}
+	abort(conn)
+	return false
 }
 
 // run transfers until ctx ends, and calls disturb meanwhile.
@@ -101,9 +109,10 @@ func (s *soak) run(ctx context.Context, disturb func()) {
 	for _, server := range slices.Repeat([]netip.Addr{s.Server.IPv4, s.Server.IPv6}, 6) {
 		clients.Go(func() {
 			_ = namespace.Do(s.Client.Namespace, func() error {
-				for dialer := (net.Dialer{Timeout: 3 * time.Second}); ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-					if conn, err := dialer.DialContext(ctx, "tcp", netip.AddrPortFrom(server, 80).String()); err == nil {
-						s.converse(conn.(*net.TCPConn), s.send, s.receive)
+				for dialer := (net.Dialer{Timeout: s.patience}); ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
+					conn, err := dialer.Dial("tcp", netip.AddrPortFrom(server, 80).String())
+					if (err != nil || !s.converse(conn.(*net.TCPConn), s.send, s.receive)) && s.unbroken {
+						s.t.Errorf("a client's connection failed: %v", err)
 					}
 				}
 				return nil
@@ -137,7 +146,7 @@ func (s *soak) hang() {
 
 // soakThroughRestarts also kills and restarts the gateway.
 func soakThroughRestarts(t testing.TB, d time.Duration) {
-	s, turn := &soak{rig: newRig(t).start(soakLink)}, 0
+	s, turn := &soak{rig: newRig(t).start(soakLink), patience: 3 * time.Second}, 0
 	ctx, cancel := context.WithTimeout(t.Context(), d)
 	defer cancel()
 	restart := func(signal syscall.Signal) func() {
@@ -160,7 +169,7 @@ func TestABriefSoak(t *testing.T) {
 }
 
 // BenchmarkSoak runs two gateways for as long as SOAK says. One is never restarted, so
-// that a leak would show.
+// that a leak would show, and no transfer through it may fail.
 func BenchmarkSoak(b *testing.B) {
 	d, err := time.ParseDuration(os.Getenv("SOAK"))
 	if err != nil || d < 4*time.Minute {
@@ -171,7 +180,7 @@ func BenchmarkSoak(b *testing.B) {
 	defer other.Wait()
 	other.Go(func() { soakThroughRestarts(b, d) })
 
-	s := &soak{rig: newRig(b).start(soakLink)}
+	s := &soak{rig: newRig(b).start(soakLink), patience: time.Minute, unbroken: true}
 	ctx, cancel := context.WithTimeout(b.Context(), d)
 	defer cancel()
 	var resident []float64

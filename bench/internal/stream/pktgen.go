@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -124,28 +125,32 @@ func (g *pktgen) Send(ctx context.Context, l Load) (sent Sent, err error) {
 				return err
 			}
 		}
-		if err := g.run(ctx, l.Duration); err != nil {
-			return err
-		}
-		state, err := os.ReadFile(pktgenDir + g.from.Name)
-		if err == nil {
-			sent, err = parseSent(string(state))
-		}
+		sent, err = g.run(ctx, l.Duration)
 		return err
 	})
 	return sent, errors.Join(err, ctx.Err())
 }
 
-// run returns when the count is reached, the time is over, or ctx ends.
-func (g *pktgen) run(ctx context.Context, d time.Duration) error {
-	const startUp = 130 * time.Millisecond // pktgen's own pause
-	ctx, cancel := context.WithTimeout(ctx, d+startUp)
-	defer cancel()
-	stopped := make(chan error, 1)
-	context.AfterFunc(ctx, func() {
-		stopped <- g.from.Do(func() error { return os.WriteFile(pktgenDir+"pgctrl", []byte("stop\n"), 0) })
-	})
-	err := os.WriteFile(pktgenDir+"pgctrl", []byte("start\n"), 0)
-	cancel()
-	return errors.Join(err, <-stopped)
+// run returns when the count is reached, the time since the first frame is over, or ctx
+// ends. The write that starts pktgen mostly lasts that long, but on a busy machine it
+// can return before the first frame, so the port's file decides.
+func (g *pktgen) run(ctx context.Context, d time.Duration) (Sent, error) {
+	const patience = 30 * time.Second
+	control := func(word string) error { return os.WriteFile(pktgenDir+"pgctrl", []byte(word+"\n"), 0) }
+	started := make(chan error, 1)
+	go func() { started <- g.from.Do(func() error { return control("start") }) }()
+	var began time.Time
+	for deadline := time.Now().Add(d + patience); ; time.Sleep(20 * time.Millisecond) {
+		state, err := os.ReadFile(pktgenDir + g.from.Name)
+		sent, unfinished := parseSent(string(state))
+		if err != nil || unfinished == nil || errors.Is(unfinished, errNothingSent) || time.Now().After(deadline) {
+			return sent, errors.Join(cmp.Or(err, unfinished), control("stop"), <-started)
+		}
+		if began.IsZero() && !strings.Contains(string(state), "pkts-sofar: 0 ") {
+			began = time.Now()
+		}
+		if !began.IsZero() && (ctx.Err() != nil || time.Since(began) >= d) {
+			_ = control("stop") // if this fails, so does the one above
+		}
+	}
 }
