@@ -32,7 +32,7 @@ func (g *Gateway) Status() (control.Status, error) {
 		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(),
 		Behind: reading{stats, lan.Missed + wan.Missed}.shortfall(g.lately.Load()),
 	}
-	if g.config.FailOpen {
+	if g.config.FailOpen && (lan.FailOpen || lan.State == "gone" || wan.State == "gone") { // not every kernel can
 		s.OnFailure = "pass"
 	}
 	for _, r := range g.recordings {
