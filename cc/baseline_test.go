@@ -40,6 +40,18 @@ func TestTahoeLeavesTimeoutsAndUndoingToTheKernel(t *testing.T) {
 	s.want("socket.snd_cwnd", 4)
 }
 
+func TestATimeoutEndsTahoesRecovery(t *testing.T) {
+	const stateLoss = 4
+	s := play(t, "tahoe")
+	s.window(40)
+	s.lose(20)
+	s.set("socket.prr_out", 1)
+	s.call("set_state", stateLoss)
+	s.window(30)
+	s.pacing(0)
+	s.want("socket.snd_cwnd", 30)
+}
+
 func TestPacedRenoSendsAWindowEachRoundTrip(t *testing.T) {
 	s := play(t, "paced-reno")
 	s.pacing(0)

@@ -45,9 +45,16 @@ ON_EVENT
 		s->window = 0;
 }
 
+/* A timeout during a recovery comes with no event. */
+ON_STATE
+{
+	if (next == TCP_CA_Loss)
+		s->window = 0;
+}
+
 ON_UNDO
 {
 	s->window = 0;
 }
 
-CONTROLLER(HOOK(pkts_acked), HOOK(cong_avoid), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(undo_cwnd), HOOK(cwnd_event));
+CONTROLLER(HOOK(pkts_acked), HOOK(cong_avoid), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(undo_cwnd), HOOK(cwnd_event), HOOK(set_state));
