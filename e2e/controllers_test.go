@@ -49,12 +49,20 @@ func (c *epochCounter) add(f control.Flow) {
 }
 
 // epochs runs one flow for n whole epochs, on a pipe of 33 packets and a buffer of 6.
+// A gateway that is later than that buffer is long causes losses of its own, so such a run
+// is made again, twice at most.
 func epochs(t *testing.T, controller string, n int) []epoch {
+	const buffer = 6 * 1514 * 8 / 10e6 // seconds
 	t.Parallel()
-	r := newRig(t).hush().start("--rate 10mbit --delay 20ms --buffer 6p --cc " + controller)
-	var c epochCounter
-	r.watch(r.upload(0), "the epochs are over", func(f control.Flow) bool { c.add(f); return len(c.epochs) > n })
-	return c.epochs[:n]
+	for attempt := 1; ; attempt++ {
+		r := newRig(t).hush().start("--rate 10mbit --delay 20ms --buffer 6p --cc " + controller)
+		var c epochCounter
+		r.watch(r.upload(0), "the epochs are over", func(f control.Flow) bool { c.add(f); return len(c.epochs) > n })
+		if s := r.status(); max(s.Up.Lateness.MaxSeconds, s.Down.Lateness.MaxSeconds) < buffer || attempt == 3 {
+			return c.epochs[:n]
+		}
+		r.stop()
+	}
 }
 
 func TestEachWindowControllerBacksOffInItsOwnWay(t *testing.T) {
