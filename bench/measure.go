@@ -3,6 +3,7 @@ package bench
 import (
 	"time"
 
+	"github.com/shaperd/shaperd/bench/internal/epochs"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/shaper"
 )
@@ -14,26 +15,14 @@ type sample struct {
 	received int64
 }
 
-// wholeEpochs returns the samples at the first and the last congestion event. A
-// short run holds few teeth of TCP's sawtooth, and part of one would bias the
-// result. If the events span under a third of the run, it returns the run's ends.
+// wholeEpochs returns the samples between which the run is measured.
 func wholeEpochs(samples []sample, rtt time.Duration) (first, last sample) {
-	first, last = samples[0], samples[len(samples)-1]
-	var events []sample
-	lastDrop := first.at
-	for i, s := range samples[1:] {
-		if s.link.Drops.Total() == samples[i].link.Drops.Total() {
-			continue
-		}
-		if s.at-lastDrop > 3*rtt.Seconds() { // closer drops belong to one event
-			events = append(events, samples[i])
-		}
-		lastDrop = s.at
+	var readings []epochs.Reading
+	for _, s := range samples {
+		readings = append(readings, epochs.Reading{At: time.Duration(s.at * 1e9), Drops: s.link.Drops.Total()})
 	}
-	if n := len(events); n >= 2 && events[n-1].at-events[0].at >= (last.at-first.at)/3 {
-		return events[0], events[n-1]
-	}
-	return first, last
+	from, to := epochs.Whole(readings, 3*rtt)
+	return samples[from], samples[to]
 }
 
 func measure(first, last sample) Result {

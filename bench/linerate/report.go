@@ -1,11 +1,7 @@
 package linerate
 
 import (
-	"os"
-	"regexp"
 	"slices"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/host"
 )
@@ -46,18 +42,10 @@ type Figure struct {
 	Notes []string `json:"notes"`
 }
 
-var modelName = regexp.MustCompile(`(?m)^model name\s*: (.*)$`)
-
 func newReport(r *run) *Report {
-	var name unix.Utsname
-	_ = unix.Uname(&name) // it cannot fail
 	report := &Report{
-		Version: 1, Kernel: unix.ByteSliceToString(name.Release[:]), Processor: unix.ByteSliceToString(name.Machine[:]), CPUs: len(host.CPUs()),
+		Version: 1, Kernel: host.Kernel(), Processor: host.Processor(), CPUs: len(host.CPUs()),
 		Ports: "the lab's veths", Generator: r.Generator, TrialSeconds: r.Trial.Seconds(), Repeats: r.Repeats, Rows: []*Row{}, LeftOut: []string{},
-	}
-	cpus, _ := os.ReadFile("/proc/cpuinfo")
-	if model := modelName.FindSubmatch(cpus); model != nil {
-		report.Processor = string(model[1])
 	}
 	if r.From != "" {
 		report.Ports = r.From + " to " + r.To

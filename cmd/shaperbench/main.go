@@ -16,6 +16,6 @@ func main() {
 		Use: "shaperbench", Short: "Measure shaperd", Args: cli.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	root.AddCommand(linerateCommand())
+	root.AddCommand(runCommand(), paperCommand(), linerateCommand())
 	os.Exit(cli.Run(root))
 }

@@ -3,7 +3,6 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"path/filepath"
@@ -149,7 +148,7 @@ func (c *Config) set(v Value, oneWay bool) error {
 	}
 	flag, ok := lookUp(v.Name)
 	if !ok {
-		return errors.New("no such setting; shaperd --help lists them")
+		return errNoSetting(v.Name)
 	}
 	if flag.OneWay() != oneWay {
 		return nil

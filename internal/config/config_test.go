@@ -98,7 +98,13 @@ func TestAFileMeansTheSameHoweverItIsSaved(t *testing.T) {
 
 func TestAMistakeInAFileNamesItsLine(t *testing.T) {
 	for contents, want := range map[string]string{
-		"rate: 1mbit\nspeed: 3\n":           `:2: speed "3": no such setting`,
+		"rate: 1mbit\nspeed: 3\n": `:2: speed "3": no such setting`,
+		"bufer: 20p\n":            "did you mean buffer?",
+		"rtae: 1mbit\n":           "did you mean rate?",
+		"rate_dwn: 1mbit\n":       "did you mean rate-down?",
+		"buffer-size: 20p\n":      "did you mean buffer?",
+		"rate: *fast\n":           ":1: anchors, aliases and tags are not read",
+		"a:\n b:\n  c:\n   d:\n    e:\n     f:\n      g:\n       h:\n        i: 1\n": ":9: nested more than 8 deep",
 		"rate: 1mbit\nRATE: 2mbit\n":        `:2: "rate" is given twice`,
 		"\n\nrate: 100\n":                   `:3: rate "100": a bare number`,
 		"rate:\n":                           `:1: "rate" needs one plain value`,

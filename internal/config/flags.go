@@ -1,6 +1,12 @@
 package config
 
-import "slices"
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/shaperd/shaperd/internal/choice"
+)
 
 const (
 	upSuffix   = "-up"
@@ -36,4 +42,15 @@ func lookUp(name string) (Flag, bool) {
 		return Flag{}, false
 	}
 	return flags[i], true
+}
+
+func errNoSetting(name string) error {
+	names := []string{rulesKey}
+	for _, f := range Flags() {
+		names = append(names, f.Name)
+	}
+	if nearest := choice.Nearest(name, names); nearest != "" {
+		return fmt.Errorf("no such setting; did you mean %s?", nearest)
+	}
+	return errors.New("no such setting; shaperd --help lists them")
 }

@@ -31,6 +31,8 @@ type Rule struct {
 type ProxyAction struct {
 	Split      bool
 	Controller cc.Choice
+	// Side, if not empty, is the one proxy that the rule is for: lan or wan.
+	Side string
 }
 
 var ruleActions = []string{"cc", "split", "delay", "delay-up", "delay-down"}
@@ -68,9 +70,9 @@ func (r *Rule) set(v Value, otherwise cc.Choice) (err error) {
 	case "cc":
 		action.Controller, err = cc.Parse(v.Text)
 	case "split":
-		action.Split, err = parseSwitch(v.Text)
+		action.Split, err = ParseSwitch(v.Text)
 	default:
-		return fmt.Errorf("a rule has no such key; use %s", choice.Or(slices.Concat(match.Conditions, ruleActions)))
+		return fmt.Errorf("a rule has no such key; %s", choice.Cure(v.Name, slices.Concat(match.Conditions, ruleActions)))
 	}
 	switch {
 	case err != nil:

@@ -155,26 +155,21 @@ var settings = []Setting{
 	{
 		Name: "trace-end", ForLink: true, Default: "loop", Help: "`what` a trace does at its end: loop or hold",
 		apply: func(t target, text string) error {
-			end, err := oneOf(text, "loop", "hold")
+			end, err := OneOf(text, "loop", "hold")
 			t.Hold = end == "hold"
 			return err
 		},
 	},
 	{
 		Name: "seed", ForLink: true,
-		Help: "`number` that fixes every random choice (default: a random one)",
-		apply: func(t target, text string) (err error) {
-			if t.Seed, err = strconv.ParseUint(strings.TrimSpace(text), 10, 64); err != nil {
-				return fmt.Errorf("not a seed; use a whole number from 0 to %d", uint64(math.MaxUint64))
-			}
-			return nil
-		},
+		Help:  "`number` that fixes every random choice (default: a random one)",
+		apply: func(t target, text string) (err error) { t.Seed, err = ParseSeed(text); return err },
 	},
 	{
 		Name: "proxy", Default: "lan",
 		Help: "`side` on which TCP is split: lan (governs uploads), wan (downloads), both or off",
 		apply: func(t target, text string) (err error) {
-			t.Proxy, err = oneOf(text, "lan", "wan", "both", "off")
+			t.Proxy, err = OneOf(text, "lan", "wan", "both", "off")
 			return err
 		},
 	},
@@ -185,12 +180,12 @@ var settings = []Setting{
 	},
 	{
 		Name: "max-flows", Help: "`number` of split connections beyond which new ones pass unsplit (default: 16384, or as ulimit -n allows)",
-		apply: func(t target, text string) (err error) { t.MaxFlows, err = parseCount(text, 1, maxFlows); return err },
+		apply: func(t target, text string) (err error) { t.MaxFlows, err = ParseCount(text, 1, maxFlows); return err },
 	},
 	{
 		Name: "max-handshakes", Default: "4096", Help: "the same `number` for connections that are still opening",
 		apply: func(t target, text string) (err error) {
-			t.MaxHandshakes, err = parseCount(text, 1, maxFlows)
+			t.MaxHandshakes, err = ParseCount(text, 1, maxFlows)
 			return err
 		},
 	},
@@ -204,7 +199,7 @@ var settings = []Setting{
 	{
 		Name: "on-failure", Default: "pass", Help: "`what` the wire does when shaperd dies or hangs: pass frames unshaped, or block",
 		apply: func(t target, text string) error {
-			word, err := oneOf(text, "pass", "block")
+			word, err := OneOf(text, "pass", "block")
 			t.FailOpen = word == "pass"
 			return err
 		},
@@ -218,12 +213,12 @@ var settings = []Setting{
 	},
 	{
 		Name: "keep-wire", Switch: true, Help: "leave the kernel forwarding at the end, for a restart or an upgrade",
-		apply: func(t target, text string) (err error) { t.KeepWire, err = parseSwitch(text); return err },
+		apply: func(t target, text string) (err error) { t.KeepWire, err = ParseSwitch(text); return err },
 	},
 	{
 		Name: "poll", Default: "sleep", Help: "`how` the forwarding thread waits: sleep (least CPU), hybrid (punctual) or busy",
 		apply: func(t target, text string) (err error) {
-			t.Poll, err = oneOf(text, "sleep", "hybrid", "busy")
+			t.Poll, err = OneOf(text, "sleep", "hybrid", "busy")
 			return err
 		},
 	},
@@ -238,7 +233,7 @@ var settings = []Setting{
 	{
 		Name: "pcap-snaplen", Default: strconv.Itoa(maxFrame), Help: "`bytes` of each frame that --pcap keeps",
 		apply: func(t target, text string) (err error) {
-			t.CaptureLength, err = parseCount(text, 14, maxFrame)
+			t.CaptureLength, err = ParseCount(text, 14, maxFrame)
 			return err
 		},
 	},
@@ -258,7 +253,7 @@ var settings = []Setting{
 	{
 		Name: "log-level", Default: "info", Help: "least `level` to log: debug, info, warn or error",
 		apply: func(t target, text string) error {
-			level, err := oneOf(text, "debug", "info", "warn", "error")
+			level, err := OneOf(text, "debug", "info", "warn", "error")
 			if err == nil {
 				t.LogLevel, err = zapcore.ParseLevel(level)
 			}
@@ -267,7 +262,8 @@ var settings = []Setting{
 	},
 }
 
-func oneOf(text string, words ...string) (string, error) {
+// OneOf reads one of some words, in any letter case.
+func OneOf(text string, words ...string) (string, error) {
 	word := strings.ToLower(strings.TrimSpace(text))
 	if !slices.Contains(words, word) {
 		return "", fmt.Errorf("not a choice; use %s", choice.Or(words))
@@ -275,17 +271,28 @@ func oneOf(text string, words ...string) (string, error) {
 	return word, nil
 }
 
-func parseSwitch(text string) (bool, error) {
-	word, err := oneOf(text, "true", "yes", "on", "false", "no", "off")
+// ParseSwitch reads true or false.
+func ParseSwitch(text string) (bool, error) {
+	word, err := OneOf(text, "true", "yes", "on", "false", "no", "off")
 	return word == "true" || word == "yes" || word == "on", err
 }
 
-func parseCount(text string, least, most int) (int, error) {
+// ParseCount reads a whole number within a range.
+func ParseCount(text string, least, most int) (int, error) {
 	n, err := strconv.Atoi(strings.TrimSpace(text))
 	if err != nil || n < least || n > most {
 		return 0, fmt.Errorf("out of range; use a whole number from %d to %d", least, most)
 	}
 	return n, nil
+}
+
+// ParseSeed reads a seed.
+func ParseSeed(text string) (uint64, error) {
+	seed, err := strconv.ParseUint(strings.TrimSpace(text), 10, 64)
+	if err != nil {
+		return 0, fmt.Errorf("not a seed; use a whole number from 0 to %d", uint64(math.MaxUint64))
+	}
+	return seed, nil
 }
 
 func checkPortName(name string) error {

@@ -28,6 +28,7 @@ type Gateway struct {
 	Datapath *datapath.Datapath
 
 	config     *config.Config
+	maxFlows   int // of each proxy
 	log        *zap.Logger
 	proxies    map[int]*proxy.Proxy // by the way that each governs
 	follower   follower
@@ -37,6 +38,7 @@ type Gateway struct {
 	lately atomic.Pointer[reading]
 	// hadFlows is set if any connection was split when the end began.
 	hadFlows bool
+	aborted  bool
 	release  undo.Stack
 }
 
@@ -44,20 +46,24 @@ func (g *Gateway) links() [2]*Link { return [2]*Link{g.Up, g.Down} }
 
 // Start checks what it can before it changes anything. After an error the
 // machine is as it was.
-func Start(c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
-	links, err := readLinks(c)
+func Start(c *config.Config, log *zap.Logger) (*Gateway, error) { return StartIn(nil, c, log) }
+
+// StartIn is [Start] for ports that are in another network namespace.
+func StartIn(ns *os.File, c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
+	links, err := ReadLinks(c)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := maxFlows(c); err != nil {
+	flows, err := maxFlows(c)
+	if err != nil {
 		return nil, err
 	}
 	if err := host.CheckCPUs(c.CPUs); err != nil {
 		return nil, config.Errorf("--cpus: %w", err)
 	}
-	g := &Gateway{Up: links[up], Down: links[down], config: c, log: log, proxies: map[int]*proxy.Proxy{}}
+	g := &Gateway{Up: links[up], Down: links[down], config: c, maxFlows: flows, log: log, proxies: map[int]*proxy.Proxy{}}
 	defer g.release.RunIfFailed(&err)
-	lan, wan, err := g.findPorts()
+	lan, wan, err := g.findPorts(ns)
 	if err != nil {
 		return nil, classify(err)
 	}
@@ -86,7 +92,7 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 	sides := [2]datapath.Side{{Port: lan}, {Port: wan}}
 	for way, l := range g.links() {
 		sides[way].Classes, sides[way].Watchers = l.classes, l.watchers
-		if g.config.Splits([...]string{up: "lan", down: "wan"}[way]) {
+		if g.config.Splits(sideNames[way]) {
 			if sides[way].Tap, err = g.startProxy(l, min(lan.MTU(), wan.MTU())); err != nil {
 				return err
 			}
@@ -123,9 +129,8 @@ func classify(err error) error {
 	return err
 }
 
-func (g *Gateway) findPorts() (lan, wan *datapath.Port, err error) {
+func (g *Gateway) findPorts(ns *os.File) (lan, wan *datapath.Port, err error) {
 	lanName, wanName := g.config.LAN, g.config.WAN
-	var ns *os.File
 	if g.config.InLab() {
 		if g.Lab, err = lab.New(); err != nil {
 			return nil, nil, err

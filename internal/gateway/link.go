@@ -18,6 +18,9 @@ const up, down = 0, 1
 
 var directions = [...]string{up: "up", down: "down"}
 
+// sideNames has the side at which each way starts.
+var sideNames = [...]string{up: "lan", down: "wan"}
+
 // A Link is one direction with every setting resolved. Where a setting varies, it
 // has the mean rate and delay, and the first buffer.
 type Link struct {
@@ -61,17 +64,17 @@ func (l *Link) window(rtt time.Duration) shaper.Bytes {
 	return min(l.PeakRate(rtt), fastest).In(rtt) + l.BufferBytes()
 }
 
-// forController describes the link to the controllers that send into it.
-func (l *Link) forController() cc.Link {
+// ForController describes the link to the controllers that send into it.
+func (l *Link) ForController() cc.Link {
 	if l.Rate == shaper.Unlimited {
 		return cc.Link{}
 	}
 	return cc.Link{Rate: l.PeakRate(time.Second), Buffer: l.BufferBytes(), Overhead: frame.HeaderLen + l.Overhead.Extra}
 }
 
-// burst returns how many packets a sender may hand over at once without its
+// Burst returns how many packets a sender may hand over at once without its
 // bursts deciding who is dropped.
-func (l *Link) burst() int {
+func (l *Link) Burst() int {
 	const most = 64
 	if l.Rate == shaper.Unlimited {
 		return most

@@ -16,15 +16,11 @@ import (
 func (g *Gateway) startProxy(into *Link, mtu int) (*datapath.Tap, error) {
 	// Some flows go much further than the round trip that sizes the buffer.
 	rtt := max(g.Up.rtt, g.Down.rtt, g.Up.GreatestDelay()+g.Down.GreatestDelay(), 250*time.Millisecond)
-	flows, err := maxFlows(g.config)
-	if err != nil {
-		return nil, err
-	}
 	o := proxy.Options{
-		MTU: mtu, Log: g.log, MaxFlows: flows, MaxHandshakes: g.config.MaxHandshakes, MaxMemory: g.config.MaxRelayMemory,
+		MTU: mtu, Log: g.log, MaxFlows: g.maxFlows, MaxHandshakes: g.config.MaxHandshakes, MaxMemory: g.config.MaxRelayMemory,
 		Window: max(g.Up.window(rtt), g.Down.window(rtt)),
-		Rate:   into.forController().Rate,
-		Burst:  into.burst(),
+		Rate:   into.ForController().Rate,
+		Burst:  into.Burst(),
 		RTT:    g.Up.Transit() + g.Down.Transit(),
 	}
 	if err := g.loadControllers(&o, into); err != nil {
@@ -49,7 +45,7 @@ func (g *Gateway) startProxy(into *Link, mtu int) (*datapath.Tap, error) {
 // loadControllers fills in the controller and the rules. Rules that make the same
 // choice share one controller, whose flows then know of each other.
 func (g *Gateway) loadControllers(o *proxy.Options, into *Link) (err error) {
-	loaded, link := map[string]*cc.Controller{}, into.forController()
+	loaded, link := map[string]*cc.Controller{}, into.ForController()
 	load := func(choice cc.Choice) (*cc.Controller, error) {
 		if loaded[choice.String()] == nil {
 			c, err := cc.New(cc.Options{Choice: choice, Link: link})
@@ -63,7 +59,7 @@ func (g *Gateway) loadControllers(o *proxy.Options, into *Link) (err error) {
 		return loaded[choice.String()], nil
 	}
 	for _, r := range g.config.Rules {
-		if r.Proxy == nil {
+		if r.Proxy == nil || r.Proxy.Side != "" && r.Proxy.Side != sideNames[into.way] {
 			continue
 		}
 		rule := proxy.Rule{Class: r.Class}

@@ -13,8 +13,8 @@ import (
 	"github.com/shaperd/shaperd/shaper"
 )
 
-// readLinks returns both directions with all that does not depend on the ports.
-func readLinks(c *config.Config) (links [2]*Link, err error) {
+// ReadLinks returns both directions with all that does not depend on the ports.
+func ReadLinks(c *config.Config) (links [2]*Link, err error) {
 	traces := map[string]*trace.Trace{"": {}}
 	for way, asked := range []config.Link{c.Up, c.Down} {
 		if traces[asked.Trace] == nil {

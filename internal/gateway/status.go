@@ -46,7 +46,7 @@ func (g *Gateway) proxyStatus() control.Proxy {
 	s := control.Proxy{Side: c.Proxy, Bypassed: map[string]uint64{}}
 	for _, p := range g.proxies {
 		s.Controller, s.Rules, s.MaxHandshakes, s.MaxMemoryBytes = c.Controller.String(), c.ProxyRules(), c.MaxHandshakes, int64(c.MaxRelayMemory)
-		s.MaxFlows, _ = maxFlows(c) // Start has checked it
+		s.MaxFlows = g.maxFlows
 		counted := p.Stats()
 		s.Flows += counted.Flows
 		s.FlowsTotal += counted.FlowsTotal

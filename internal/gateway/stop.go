@@ -58,10 +58,16 @@ func (g *Gateway) finish() (err error) {
 			g.log.Info("the kernel forwards, unshaped, until shaperd starts again or shaperd detach is run")
 		}
 	}
-	if flows > 0 || g.hadFlows || g.config.KeepWire {
+	if (flows > 0 || g.hadFlows || g.config.KeepWire) && !g.aborted {
 		time.Sleep(min(max(g.Up.Transit(), g.Down.Transit()), longest) + margin)
 	}
 	return err
+}
+
+// Abort is [Gateway.Close] for a gateway whose hosts end with it, and need no last frames.
+func (g *Gateway) Abort() error {
+	g.aborted = true
+	return g.Close()
 }
 
 // Detach puts back the ports that gateways which have ended left, and returns their

@@ -57,9 +57,13 @@ func New() (_ *Lab, err error) {
 	}
 	defer l.release.RunIfFailed(&err)
 	if err := l.build(); err != nil {
-		return nil, bpf.Explain("build the lab", err, "a kernel with CONFIG_NET_NS and CONFIG_VETH, and a writable /proc/sys")
+		return nil, explain(err)
 	}
 	return l, nil
+}
+
+func explain(err error) error {
+	return bpf.Explain("build the lab", err, "a kernel with CONFIG_NET_NS and CONFIG_VETH, and a writable /proc/sys")
 }
 
 func (l *Lab) build() (err error) {
@@ -117,7 +121,8 @@ func (h *Host) plugInto(port string) error {
 	return namespace.Do(h.Namespace, h.configure)
 }
 
-func (h *Host) configure() error {
+// configureStack sets up the TCP and the loopback of the caller's namespace.
+func configureStack() error {
 	err := namespace.Sysctl(map[string]string{
 		"ipv4.tcp_congestion_control": "reno",
 		"ipv4.tcp_no_metrics_save":    "1",
@@ -128,18 +133,22 @@ func (h *Host) configure() error {
 	if err != nil {
 		return err
 	}
-	err = namespace.SysctlIPv6(map[string]string{
-		"conf." + HostPort + ".disable_ipv6": "0", "conf." + HostPort + ".accept_dad": "0", "conf." + HostPort + ".accept_ra": "0",
-	})
-	if err != nil {
-		return err
-	}
 	loopback, err := namespace.Up("lo")
 	if err != nil {
 		return err
 	}
 	if err := netlink.LinkSetAlias(loopback, marker); err != nil {
 		return fmt.Errorf("mark the namespace: %w", err)
+	}
+	return nil
+}
+
+func (h *Host) configure() error {
+	err := errors.Join(configureStack(), namespace.SysctlIPv6(map[string]string{
+		"conf." + HostPort + ".disable_ipv6": "0", "conf." + HostPort + ".accept_dad": "0", "conf." + HostPort + ".accept_ra": "0",
+	}))
+	if err != nil {
+		return err
 	}
 	port, err := namespace.Up(HostPort)
 	if err != nil {

@@ -1,0 +1,54 @@
+version: 1
+title: The buffer that many flows need
+description: >
+  Figures 8 and 10 of Shorten and Leith, at 40 Mbit/s where they have 155, and figure 8 of Mascolo and Vacirca.
+
+plots: [up.utilisation]
+
+parts:
+  - title: Long flows with round trips of 80 to 250 ms
+    duration: 60s
+    warmup: 15s
+    links: [{rate: 40mbit, buffer: $buffer}]
+    flows: [{cc: $cc, count: $flows, rtt: 80ms..250ms, start: 0s..2s}]
+    sweep:
+      buffer: [2%BDP, 6%BDP, 18%BDP, 54%BDP]
+      flows: [4, 16, 64]
+      cc: [reno, aimd]
+    quick: {duration: 14s, warmup: 6s, sweep: {buffer: [6%BDP, 18%BDP], flows: [16]}}
+
+  - title: The same under CUBIC and BBR
+    duration: 60s
+    warmup: 15s
+    links: [{rate: 40mbit, buffer: 6%BDP}]
+    flows: [{cc: $cc, count: $flows, rtt: 80ms..250ms, start: 0s..2s}]
+    sweep:
+      flows: [4, 16, 64]
+      cc: [cubic, bbr]
+    plots: [up.utilisation, up.loss]
+    quick: {duration: 14s, warmup: 6s, sweep: {flows: [16]}}
+
+  - title: 16 long flows, and web traffic both ways
+    duration: 60s
+    warmup: 15s
+    links: [{rate: 40mbit, buffer: $buffer}]
+    flows:
+      - {name: long, cc: $cc, count: 16, rtt: 80ms..250ms, start: 0s..2s}
+      - {name: web, cc: $cc, traffic: web, count: 24, size: 30kB, think: 1s, rtt: 80ms..250ms, start: 0s..2s}
+      - {name: web-back, cc: $cc, traffic: web, count: 24, size: 30kB, think: 1s, rtt: 80ms..250ms, start: 0s..2s, direction: down}
+    sweep:
+      buffer: [6%BDP, 18%BDP, 54%BDP]
+      cc: [reno, aimd, cubic, bbr]
+    plots: [up.utilisation, web.completion_p50_seconds]
+    quick: {duration: 14s, warmup: 6s, sweep: {buffer: [18%BDP], cc: [aimd]}}
+
+  - title: 200 flows at 200 Mbit/s and 100 ms
+    duration: 15s
+    warmup: 6s
+    links: [{rate: 200mbit, buffer: $buffer}]
+    flows: [{cc: $cc, count: 200, rtt: 100ms..140ms, start: 0s..2s}]
+    sweep:
+      buffer: [5%BDP, 50%BDP]
+      cc: [reno, westwood, cubic, bbr]
+    plots: [up.utilisation, up.loss]
+    quick: {duration: 7s, warmup: 4s, sweep: {buffer: [5%BDP], cc: [westwood]}}

@@ -1,0 +1,25 @@
+version: 1
+title: Window and queue over time
+description: >
+  Figure 5 of Shorten and Leith, and figure 5 of Mascolo and Vacirca. After a loss, a controller that
+  suits the buffer lets the queue only just empty.
+
+duration: 50s
+warmup: 20s
+whole-epochs: true
+flows: [{cc: $cc}]
+plots: [window, queue, up.utilisation]
+quick: {duration: 14s, warmup: 4s}
+
+parts:
+  - title: 10 Mbit/s, 100 ms and 25 packets
+    links: [{rate: 10mbit, delay: 50ms, buffer: 25p}]
+    sweep:
+      cc: [reno, aimd, cubic, bbr]
+
+  - title: 40 Mbit/s and 50 ms
+    links: [{rate: 40mbit, delay: 25ms, buffer: $buffer}]
+    sweep:
+      buffer: [10%BDP, 100%BDP]
+      cc: [reno, westwood, cubic]
+    quick: {sweep: {buffer: [10%BDP], cc: [reno, westwood]}}

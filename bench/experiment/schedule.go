@@ -1,0 +1,83 @@
+package experiment
+
+import (
+	"slices"
+	"time"
+
+	"github.com/shaperd/shaperd/bench/internal/results"
+	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/internal/host"
+)
+
+const (
+	// packetsForCPU is how many data packets a second one CPU carries and still keeps time.
+	packetsForCPU = 14000
+	// labPackets is what a lab costs by being there, in the same terms.
+	labPackets = 500
+	mostLabs   = 32
+	// changeover is about how long one lab takes to build and to remove.
+	changeover = 150 * time.Millisecond
+)
+
+// A job is a run that is yet to be made.
+type job struct {
+	*scenario.Case
+	experiment *results.Experiment
+	into       *results.Case
+	repeat     int
+}
+
+// jobs returns the runs that the results lack, or have only as invalid.
+func (e *Experiment) jobs(r *results.Experiment) (jobs []*job) {
+	for i, p := range e.scenario.Parts {
+		for repeat := 1; repeat <= p.Repeats; repeat++ {
+			for j, c := range p.Cases {
+				if into := r.Parts[i].Cases[j]; !slices.ContainsFunc(into.Valid(), func(run *results.Run) bool { return run.Repeat == repeat }) {
+					jobs = append(jobs, &job{Case: c, experiment: r, into: into, repeat: repeat})
+				}
+			}
+		}
+	}
+	return jobs
+}
+
+// keep stores a run in place of any earlier try.
+func (j *job) keep(run *results.Run) {
+	run.Repeat = j.repeat
+	j.into.Runs = append(slices.DeleteFunc(j.into.Runs, func(r *results.Run) bool { return r.Repeat == j.repeat }), run)
+	slices.SortFunc(j.into.Runs, func(a, b *results.Run) int { return a.Repeat - b.Repeat })
+}
+
+// A wave is runs that go side by side. Their labs are all built before any starts, and
+// removed after all have ended, since building one disturbs the others' timing.
+type wave struct {
+	jobs    []*job
+	packets float64
+	longest time.Duration
+}
+
+func (w *wave) length() time.Duration { return w.longest + time.Duration(len(w.jobs))*changeover }
+
+// schedule puts each job into the first wave that has room, and is not much shorter.
+func schedule(jobs []*job, load float64) (waves []*wave) {
+	budget := load * packetsForCPU * float64(len(host.CPUs()))
+	for _, j := range jobs {
+		packets := j.PacketRate() + labPackets*float64(len(j.Links))
+		i := slices.IndexFunc(waves, func(w *wave) bool {
+			return w.packets+packets <= budget && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
+		})
+		if i < 0 {
+			i, waves = len(waves), append(waves, &wave{})
+		}
+		w := waves[i]
+		w.jobs, w.packets, w.longest = append(w.jobs, j), w.packets+packets, max(w.longest, j.Duration)
+	}
+	return waves
+}
+
+func lengthOf(waves []*wave) (length time.Duration) {
+	for _, w := range waves {
+		length += w.length()
+	}
+	return length
+}

@@ -1,0 +1,152 @@
+package scenario
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/document"
+	"github.com/shaperd/shaperd/internal/gateway"
+	"github.com/shaperd/shaperd/internal/lab"
+	"github.com/shaperd/shaperd/internal/units"
+)
+
+const maxLinks = 8
+
+// The two ways across a link. Up is from the first link towards the last.
+const Up, Down = 0, 1
+
+// Ways has their names.
+var Ways = [...]string{Up: "up", Down: "down"}
+
+// A Link is one gateway.
+type Link struct {
+	// Config has the link's settings, on the ports of a lab. It has no proxy, rules or seed yet.
+	Config config.Config
+	// Rates are the means, by way.
+	Rates [2]units.Rate
+
+	origin string
+	values []config.Value
+	// roundTrip is the sum of its two delays.
+	roundTrip time.Duration
+}
+
+// linkKeys are shaperd's settings of a link, less those that a run makes for itself.
+var linkKeys = func() (keys []string) {
+	for _, f := range config.Flags() {
+		if f.ForLink && !strings.HasPrefix(f.Name, "seed") && !strings.HasPrefix(f.Name, "packet-log") || f.Name == "poll" {
+			keys = append(keys, f.Name)
+		}
+	}
+	return keys
+}()
+
+func (c *Case) readLinks(n *document.Node) error {
+	items, err := list(n, maxLinks)
+	for _, item := range items {
+		if _, err := fieldsOf(item, "a link", linkKeys); err != nil {
+			return err
+		}
+		l := &Link{origin: item.Origin}
+		for _, e := range item.Items {
+			v, err := config.ValueOf(e)
+			if err != nil {
+				return err
+			}
+			l.values = append(l.values, v)
+		}
+		c.Links = append(c.Links, l)
+	}
+	return err
+}
+
+// A linkChecker reads links as a gateway will. It remembers them, for a trace may be long.
+type linkChecker map[string]*Link
+
+func (known linkChecker) check(l *Link) error {
+	key := fmt.Sprintf("%#v", l.values)
+	if known[key] == nil {
+		c, err := config.New([]config.Value{
+			{Name: "lan", Text: lab.LAN}, {Name: "wan", Text: lab.WAN}, {Name: "proxy", Text: "off"}, {Name: "on-failure", Text: "block"},
+		}, l.values)
+		if err != nil {
+			return err
+		}
+		ways, err := gateway.ReadLinks(c)
+		if err != nil {
+			return fmt.Errorf("%s: %w", l.origin, err)
+		}
+		if ways[Up].Rate == 0 || ways[Down].Rate == 0 {
+			return fmt.Errorf("%s: this link lacks a rate for one direction or both; add one, as in \"rate: 40mbit\"", l.origin)
+		}
+		known[key] = &Link{Config: *c, Rates: [2]units.Rate{ways[Up].Rate, ways[Down].Rate}, roundTrip: ways[Up].Delay + ways[Down].Delay}
+	}
+	l.Config, l.Rates, l.roundTrip = known[key].Config, known[key].Rates, known[key].roundTrip
+	return nil
+}
+
+// settleLinks gives the groups their round trips, and the links what follows from those.
+func (c *Case) settleLinks(known linkChecker) error {
+	least := slices.MinFunc(c.Groups, func(a, b *Group) int { return int(a.RTT.Least - b.RTT.Least) }).RTT.Least
+	setsDelay := func(v config.Value) bool {
+		return strings.HasPrefix(v.Name, "delay") || strings.HasPrefix(v.Name, "trace")
+	}
+	if l := c.Links[0]; len(c.Links) == 1 && !slices.ContainsFunc(l.values, setsDelay) {
+		l.values = append(l.values, config.Value{Name: "delay", Text: fmt.Sprintf("%dns", least/2)})
+	}
+	for _, l := range c.Links {
+		if err := known.check(l); err != nil {
+			return err
+		}
+	}
+	for _, g := range c.Groups {
+		for _, l := range c.Links[g.First : g.Last+1] {
+			g.PathRTT += l.roundTrip
+		}
+		if g.RTT.Most == 0 {
+			g.RTT = Span{g.PathRTT, g.PathRTT}
+		}
+		if g.RTT.Least < g.PathRTT {
+			return fmt.Errorf("%s: a round trip of %s, but the links' delays alone make %s; raise it, or lower those",
+				g.origin, units.FormatDuration(g.RTT.Least), units.FormatDuration(g.PathRTT))
+		}
+		if c.Bottleneck(g) == units.Unlimited {
+			return fmt.Errorf("%s: nothing limits these flows; give a rate to one of their links", g.origin)
+		}
+	}
+	for i, l := range c.Links {
+		for _, way := range []*config.Link{&l.Config.Up, &l.Config.Down} {
+			if way.RTT == 0 && !way.AutoRTT {
+				way.RTT = c.MeanRTT(i)
+			}
+		}
+	}
+	return nil
+}
+
+// MeanRTT returns the mean round trip of the TCP flows that cross a link, or 0 if none does.
+func (c *Case) MeanRTT(link int) time.Duration {
+	var sum, flows time.Duration
+	for _, g := range c.Groups {
+		if g.Crosses(link) && g.Traffic != UDP {
+			sum, flows = sum+time.Duration(g.Count)*(g.RTT.Least+g.RTT.Most)/2, flows+time.Duration(g.Count)
+		}
+	}
+	return sum / max(flows, 1)
+}
+
+// LinkName returns the name under which one way of a link is measured: up, down, up2 and so on.
+func LinkName(link, way int) string {
+	if link == 0 {
+		return Ways[way]
+	}
+	return fmt.Sprint(Ways[way], link+1)
+}
+
+// Carries reports whether any group's data crosses a link in that direction.
+func (c *Case) Carries(link, way int) bool {
+	return slices.ContainsFunc(c.Groups, func(g *Group) bool { return g.Crosses(link) && g.Way == way })
+}

@@ -1,0 +1,70 @@
+package testbed
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/shaperd/shaperd/bench/internal/results"
+	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/internal/units"
+)
+
+// conclude works out what a run has shown.
+func (t *Testbed) conclude(r *record, run *results.Run) {
+	m := measurer{c: t.c, all: r.samples, span: r.samples[r.warm:], into: run.Measures}
+	if t.c.WholeEpochs {
+		m.span = m.wholeEpochs()
+	}
+	var faults []string
+	for i := range t.c.Links {
+		faults = append(faults, t.measureLink(&m, r, i)...)
+	}
+	for i, g := range t.c.Groups {
+		m.group(i)
+		if g.Traffic == scenario.Fixed || g.Traffic == scenario.Web {
+			finished, failed := t.groups[i].Transfers()
+			m.transfers(g, finished, failed)
+		}
+		if n := m.span[len(m.span)/2].groups[i].unsplit; n > 0 && m.span[len(m.span)/2-1].groups[i].unsplit > 0 {
+			faults = append(faults, fmt.Sprintf("%d flows of %s passed unsplit, their handshakes lost", n, g.Name))
+		}
+	}
+	m.together()
+	run.Invalid = strings.Join(faults, "; ")
+	run.Seconds, run.Series = m.series()
+}
+
+// measureLink returns what, if anything, the machine has done to spoil the link.
+func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
+	const leastLimit = time.Millisecond
+	limit, overload := time.Hour, uint64(0)
+	for _, g := range t.c.Groups {
+		if g.Crosses(i) && g.RTT.Least > 0 {
+			limit = min(limit, g.RTT.Least/10)
+		}
+	}
+	lateness := r.lateness[i].Quantile(0.99)
+	for way := range scenario.Ways {
+		dropped := r.samples[len(r.samples)-1].links[i][way].Drops.Overload - r.samples[r.warm].links[i][way].Drops.Overload
+		overload += dropped
+		if !t.c.Carries(i, way) {
+			continue
+		}
+		l, name := t.link(i, way), scenario.LinkName(i, way)
+		if l.Rate != units.Unlimited {
+			limit = min(limit, l.Rate.TimeFor(l.BufferBytes())/2)
+			m.into[name+".buffer_packets"] = float64(l.BufferBytes() / l.FullFrame)
+		}
+		m.link(i, way)
+		m.into[name+".lateness_p99_seconds"], m.into[name+".overload_drops"] = lateness.Seconds(), float64(dropped)
+	}
+	if overload > 0 {
+		faults = append(faults, fmt.Sprintf("%d overload drops on link %d", overload, i+1))
+	}
+	if limit = cmp.Or(t.c.MaxLateness, max(limit, leastLimit)); lateness > limit {
+		faults = append(faults, fmt.Sprintf("1%% of packets over %s late on link %d, where %s is allowed", units.FormatDuration(lateness), i+1, units.FormatDuration(limit)))
+	}
+	return faults
+}

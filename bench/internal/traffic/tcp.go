@@ -1,0 +1,248 @@
+package traffic
+
+import (
+	"context"
+	"errors"
+	"io"
+	"math"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/internal/namespace"
+)
+
+const (
+	// fullPayload is what a packet of 1500 bytes carries, with timestamps.
+	fullPayload = 1448
+	// gulp is how much a bulk receiver waits for. Waking it for each packet would cost more than the link.
+	gulp = 32 << 10
+)
+
+// zeros is what every sender sends. Nothing writes to it.
+var zeros [128 << 10]byte
+
+// A connection is what the sender of one leaves for its receiver.
+type connection struct {
+	*flow
+	began time.Time
+	size  int64
+}
+
+// A bulk is the two sockets of a flow that sends as fast as it can.
+type bulk struct {
+	sender   *net.TCPConn
+	receiver atomic.Pointer[net.TCPConn]
+}
+
+func control(c syscall.Conn, f func(fd int) error) error {
+	raw, err := c.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return controlRaw(raw, f)
+}
+
+func controlRaw(raw syscall.RawConn, f func(fd int) error) (err error) {
+	if closed := raw.Control(func(fd uintptr) { err = f(int(fd)) }); closed != nil {
+		return closed
+	}
+	return err
+}
+
+func infoOf(c *net.TCPConn) (info *unix.TCPInfo, ok bool) {
+	ok = c != nil && control(c, func(fd int) (err error) {
+		info, err = unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
+		return err
+	}) == nil
+	return info, ok
+}
+
+// read asks the kernel, which has received more than the receiver has yet read.
+func (b *bulk) read(f *flow, r *Reading, window bool) {
+	if info, ok := infoOf(b.receiver.Load()); ok {
+		f.received.Store(int64(info.Bytes_received))
+	}
+	if !window {
+		return
+	}
+	if info, ok := infoOf(b.sender); ok {
+		r.Window = int(info.Snd_cwnd)
+	}
+}
+
+// limitWindow applies the group's window to a receiving socket. The kernel forgets it
+// whenever it learns more about the size of packets.
+func (g *Group) limitWindow(fd int) error {
+	if g.Window == 0 {
+		return nil
+	}
+	return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_WINDOW_CLAMP, g.Window*fullPayload)
+}
+
+func (g *Group) listenTCP(at netip.AddrPort) error {
+	plain := net.ListenConfig{KeepAlive: -1, Control: func(_, _ string, raw syscall.RawConn) error {
+		return controlRaw(raw, func(fd int) error {
+			if g.Window == 0 {
+				return nil
+			}
+			return errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 4*g.Window*fullPayload+4*gulp), g.limitWindow(fd))
+		})
+	}}
+	plain.SetMultipathTCP(false)
+	var listener net.Listener
+	if err := namespace.Do(g.To.Namespace, func() (err error) { listener, err = plain.Listen(g.ctx, "tcp4", at.String()); return err }); err != nil {
+		return err
+	}
+	context.AfterFunc(g.ctx, func() { _ = listener.Close() })
+	g.running.Go(func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				if g.ctx.Err() == nil {
+					g.fail(err)
+				}
+				return
+			}
+			g.running.Go(func() { g.receive(conn.(*net.TCPConn)) })
+		}
+	})
+	return nil
+}
+
+// abort closes a connection with a reset. Unsent data must not keep the lab alive.
+func abort(conn *net.TCPConn) {
+	_ = conn.SetLinger(0)
+	_ = conn.Close()
+}
+
+func keyOf(sender, receiver net.Addr) [2]int {
+	return [2]int{sender.(*net.TCPAddr).Port, receiver.(*net.TCPAddr).Port}
+}
+
+// receive reads a connection to its end. The sender reports any failure.
+func (g *Group) receive(conn *net.TCPConn) {
+	defer context.AfterFunc(g.ctx, func() { abort(conn) })()
+	defer func() { _ = conn.Close() }()
+	buf := make([]byte, 2*gulp)
+	n, err := conn.Read(buf) // by now the sender has said who it is
+	entry, known := g.senders.LoadAndDelete(keyOf(conn.RemoteAddr(), conn.LocalAddr()))
+	if !known {
+		return
+	}
+	c := entry.(connection)
+	if b := c.bulk.Load(); b != nil {
+		b.receiver.Store(conn)
+		if g.Window == 0 {
+			_ = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, gulp) }) // it only saves time
+		}
+		for err == nil {
+			if g.Window != 0 {
+				_ = control(conn, g.limitWindow) // fails only with the read
+			}
+			_, err = conn.Read(buf)
+		}
+		return
+	}
+	for left := c.size; err == nil; n, err = conn.Read(buf) {
+		c.received.Add(int64(n))
+		if left -= int64(n); left == 0 {
+			g.mu.Lock()
+			g.transfers = append(g.transfers, Transfer{Start: c.began.Sub(g.began), Took: time.Since(c.began)})
+			g.mu.Unlock()
+		}
+	}
+}
+
+// dial opens a connection that lasts until ctx ends or hangUp is called.
+func (g *Group) dial(ctx context.Context, f *flow, size int64) (conn *net.TCPConn, hangUp func(), err error) {
+	dialer := net.Dialer{KeepAlive: -1}
+	if g.OnHost != nil {
+		dialer.Control = func(_, _ string, raw syscall.RawConn) error { return controlRaw(raw, g.OnHost.Apply) }
+	}
+	dialer.SetMultipathTCP(false)
+	began := time.Now()
+	err = namespace.Do(g.From.Namespace, func() (err error) {
+		conn, err = dialer.DialTCP(ctx, "tcp4", netip.AddrPort{}, f.to)
+		return err
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	g.senders.Store(keyOf(conn.LocalAddr(), conn.RemoteAddr()), connection{f, began, size})
+	disarm := context.AfterFunc(ctx, func() { abort(conn) })
+	return conn, func() {
+		if disarm(); ctx.Err() != nil {
+			abort(conn)
+		}
+		_ = conn.Close()
+	}, nil
+}
+
+func (g *Group) sendBulk(ctx context.Context, i int) error {
+	f := g.flows[i]
+	conn, hangUp, err := g.dial(ctx, f, 0)
+	if err != nil {
+		return err
+	}
+	defer hangUp()
+	f.bulk.Store(&bulk{sender: conn})
+	defer f.bulk.Store(nil)
+	_ = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_NOTSENT_LOWAT, 4*len(zeros)) }) // it only saves memory
+	for err == nil {
+		_, err = conn.Write(zeros[:])
+	}
+	return err
+}
+
+// sendTransfers makes one transfer after another. One that fails is counted, as a user would shrug and go on.
+func (g *Group) sendTransfers(ctx context.Context, i int) error {
+	f := g.flows[i]
+	for {
+		size, think := int64(g.Size), g.Think
+		if g.Traffic == scenario.Web {
+			size, think = pareto(f.random.Float64(), float64(g.Size), g.Shape), time.Duration(f.random.ExpFloat64()*float64(g.Think))
+		}
+		if err := g.transfer(ctx, f, size); err != nil && ctx.Err() == nil {
+			if !errors.Is(err, unix.ETIMEDOUT) && !errors.Is(err, unix.ECONNRESET) && !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ENOTCONN) {
+				return err
+			}
+			g.mu.Lock()
+			g.failed++
+			g.mu.Unlock()
+		}
+		if think < 0 || !pause(ctx, think) {
+			return nil
+		}
+	}
+}
+
+// pareto turns a uniform number below 1 into a size, of a distribution with the given mean.
+func pareto(uniform, mean, shape float64) int64 {
+	const largest = 1e12
+	return int64(min(max(mean*(shape-1)/shape/math.Pow(1-uniform, 1/shape), 1), largest) + 0.5)
+}
+
+// transfer returns when the receiver has closed the connection.
+func (g *Group) transfer(ctx context.Context, f *flow, size int64) error {
+	conn, hangUp, err := g.dial(ctx, f, size)
+	if err != nil {
+		return err
+	}
+	defer hangUp()
+	for left := size; left > 0; left -= int64(len(zeros)) {
+		if _, err := conn.Write(zeros[:min(left, int64(len(zeros)))]); err != nil {
+			return err
+		}
+	}
+	if err := conn.CloseWrite(); err != nil {
+		return err
+	}
+	_, err = io.Copy(io.Discard, conn)
+	return err
+}

@@ -1,0 +1,165 @@
+// Package traffic makes a scenario's flows, with real sockets, and counts what they achieve.
+package traffic
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/internal/lab"
+	"github.com/shaperd/shaperd/internal/undo"
+)
+
+// Options say what to send, and where.
+type Options struct {
+	*scenario.Group
+	From, To lab.Host
+	// Ports are the receiver's. The flows take turns at them.
+	Ports []uint16
+	// OnHost, if not nil, is given to the sending sockets.
+	OnHost *cc.Controller
+	// Seed and Stream together fix every random choice.
+	Seed, Stream uint64
+}
+
+// A Group is the flows of one of a scenario's groups.
+type Group struct {
+	Options
+	flows   []*flow
+	began   time.Time
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+	running sync.WaitGroup
+	release undo.Stack
+
+	// senders has the flow of each open connection, by the sender's port and the receiver's.
+	senders sync.Map
+
+	mu        sync.Mutex
+	transfers []Transfer
+	failed    int
+}
+
+// A flow is one sender, which may open many connections in turn.
+type flow struct {
+	to       netip.AddrPort
+	random   *rand.Rand
+	received atomic.Int64
+	bulk     atomic.Pointer[bulk]
+	udp      stream
+}
+
+// A Transfer is one that has finished.
+type Transfer struct {
+	// Start is when the sender began to connect, and Took how long after that the
+	// receiver had the last byte.
+	Start, Took time.Duration
+}
+
+// A Reading is the state of one flow.
+type Reading struct {
+	// Received counts the payload that has reached the receiver in order.
+	Received int64
+	// Window is the cwnd of an open bulk flow whose controller is on the host.
+	Window int
+	// For UDP, Arrived of the first Sent datagrams have arrived, after Delay in all.
+	Sent, Arrived int64
+	Delay         time.Duration
+}
+
+// New opens the receivers. When a flow breaks, fail is called with the reason.
+func New(ctx context.Context, o Options, fail context.CancelCauseFunc) (_ *Group, err error) {
+	g := &Group{Options: o, fail: fail}
+	ctx, stop := context.WithCancel(ctx)
+	g.ctx = ctx
+	g.release.Push(func() error { stop(); g.running.Wait(); return nil })
+	defer g.release.RunIfFailed(&err)
+	for i := range o.Count {
+		g.flows = append(g.flows, &flow{
+			to:     netip.AddrPortFrom(o.To.IPv4, o.Ports[i%len(o.Ports)]),
+			random: rand.New(rand.NewPCG(o.Seed, o.Stream<<32|uint64(i))),
+		})
+	}
+	for _, port := range o.Ports {
+		listen := g.listenTCP
+		if o.Traffic == scenario.UDP {
+			listen = g.listenUDP
+		}
+		if err := listen(netip.AddrPortFrom(o.To.IPv4, port)); err != nil {
+			return nil, fmt.Errorf("start the receivers of %s: %w", o.Name, err)
+		}
+	}
+	return g, nil
+}
+
+// Start has the flows start and stop at their times, counted from began.
+func (g *Group) Start(began time.Time) {
+	g.began = began
+	send := map[string]func(context.Context, int) error{
+		scenario.Bulk: g.sendBulk, scenario.Fixed: g.sendTransfers, scenario.Web: g.sendTransfers, scenario.UDP: g.sendUDP,
+	}[g.Traffic]
+	for i, f := range g.flows {
+		start := g.Group.Start.Least + time.Duration(f.random.Int64N(int64(g.Group.Start.Most-g.Group.Start.Least)+1))
+		g.running.Go(func() {
+			ctx, cancel := context.WithCancel(g.ctx)
+			defer cancel()
+			defer time.AfterFunc(time.Until(began.Add(g.Stop)), cancel).Stop()
+			if !pause(ctx, time.Until(began.Add(start))) {
+				return
+			}
+			if err := send(ctx, i); err != nil && ctx.Err() == nil {
+				g.fail(fmt.Errorf("a flow of %s broke: %w", g.Name, err))
+			}
+		})
+	}
+}
+
+// pause reports whether the time has passed before ctx ended.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
+}
+
+// Read returns the state of each flow.
+func (g *Group) Read() []Reading {
+	readings := make([]Reading, len(g.flows))
+	for i, f := range g.flows {
+		r := &readings[i]
+		if b := f.bulk.Load(); b != nil {
+			b.read(f, r, g.OnHost != nil)
+		}
+		r.Received, r.Sent, r.Arrived, r.Delay = f.received.Load(), f.udp.sent.Load(), f.udp.arrived.Load(), time.Duration(f.udp.delay.Load())
+	}
+	return readings
+}
+
+// Ends returns the sender and the receiver of each bulk flow that is open.
+func (g *Group) Ends() [][2]netip.AddrPort {
+	ends := make([][2]netip.AddrPort, len(g.flows))
+	for i, f := range g.flows {
+		if b := f.bulk.Load(); b != nil {
+			ends[i] = [2]netip.AddrPort{netip.AddrPortFrom(g.From.IPv4, uint16(b.sender.LocalAddr().(*net.TCPAddr).Port)), f.to}
+		}
+	}
+	return ends
+}
+
+// Transfers returns those that have finished, and the number that have failed.
+func (g *Group) Transfers() (finished []Transfer, failed int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.transfers, g.failed
+}
+
+// Close ends the flows.
+func (g *Group) Close() error { return g.release.Run() }

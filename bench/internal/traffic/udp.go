@@ -1,0 +1,74 @@
+package traffic
+
+import (
+	"context"
+	"encoding/binary"
+	"net"
+	"net/netip"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/namespace"
+)
+
+// A stream is what the receiver knows of a UDP flow. A datagram starts with the flow's
+// number in 2 bytes, its own in 6, and the time of sending in 8.
+type stream struct{ sent, arrived, delay atomic.Int64 }
+
+const sequenceBits = 48
+
+// epoch is the origin of the times in datagrams.
+var epoch = time.Now()
+
+func (g *Group) listenUDP(at netip.AddrPort) error {
+	var conn *net.UDPConn
+	if err := namespace.Do(g.To.Namespace, func() (err error) { conn, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(at)); return err }); err != nil {
+		return err
+	}
+	context.AfterFunc(g.ctx, func() { _ = conn.Close() })
+	g.running.Go(func() {
+		buf := make([]byte, g.Size)
+		for n, err := conn.Read(buf); err == nil; n, err = conn.Read(buf) {
+			head := binary.BigEndian.Uint64(buf)
+			if i := int(head >> sequenceBits); i < len(g.flows) {
+				f := g.flows[i]
+				f.received.Add(int64(n))
+				f.udp.sent.Store(max(f.udp.sent.Load(), int64(head&(1<<sequenceBits-1))+1))
+				f.udp.arrived.Add(1)
+				f.udp.delay.Add(int64(time.Since(epoch)) - int64(binary.BigEndian.Uint64(buf[8:])))
+			}
+		}
+	})
+	return control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20) })
+}
+
+func (g *Group) sendUDP(ctx context.Context, i int) error {
+	const longestSleep = 50 * time.Millisecond
+	var conn *net.UDPConn
+	if err := namespace.Do(g.From.Namespace, func() (err error) { conn, err = net.ListenUDP("udp4", nil); return err }); err != nil {
+		return err
+	}
+	defer func() { _ = conn.Close() }()
+	// Go's own timers are good to a millisecond, which would make bursts. The thread, whose
+	// timers are altered, ends with the goroutine.
+	runtime.LockOSThread()
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
+	buf, began, gap := make([]byte, g.Size), time.Now(), float64(g.Size)*8e9/float64(g.Rate)
+	for sent := uint64(0); ctx.Err() == nil; {
+		if wait := time.Duration(float64(sent)*gap) - time.Since(began); wait > 0 {
+			sleep := unix.NsecToTimespec(int64(min(wait, longestSleep)))
+			_ = unix.Nanosleep(&sleep, nil) // after an interruption the loop sleeps the rest
+			continue
+		}
+		binary.BigEndian.PutUint64(buf, uint64(i)<<sequenceBits|sent)
+		binary.BigEndian.PutUint64(buf[8:], uint64(time.Since(epoch)))
+		if _, err := conn.WriteToUDPAddrPort(buf, g.flows[i].to); err != nil {
+			return err
+		}
+		sent++
+	}
+	return nil
+}
