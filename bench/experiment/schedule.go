@@ -10,8 +10,9 @@ import (
 )
 
 const (
-	// packetsForCPU is how many data packets a second one CPU carries and still keeps time.
-	packetsForCPU = 14000
+	// packetsForCPU is how many data packets a second one CPU carries with a lateness of under
+	// tolerant. A run that allows less needs a machine that is that much less busy.
+	packetsForCPU, tolerant = 13500, 3500 * time.Microsecond
 	// labPackets is what a lab costs by being there, in the same terms.
 	labPackets = 500
 	mostLabs   = 32
@@ -51,26 +52,30 @@ func (j *job) keep(run *results.Run) {
 // A wave is runs that go side by side. Their labs are all built before any starts, and
 // removed after all have ended, since building one disturbs the others' timing.
 type wave struct {
-	jobs    []*job
-	packets float64
-	longest time.Duration
+	jobs []*job
+	// packets is the rate of them all, and budget the most that the touchiest run stands.
+	packets, budget float64
+	longest         time.Duration
 }
 
 func (w *wave) length() time.Duration { return w.longest + time.Duration(len(w.jobs))*changeover }
 
 // schedule puts each job into the first wave that has room, and is not much shorter.
 func schedule(jobs []*job, load float64) (waves []*wave) {
-	budget := load * packetsForCPU * float64(len(host.CPUs()))
 	for _, j := range jobs {
-		packets := j.PacketRate() + labPackets*float64(len(j.Links))
+		packets, limit := j.PacketRate(), tolerant
+		for link := range j.Links {
+			packets, limit = packets+labPackets, min(limit, j.LatenessLimit(link))
+		}
+		budget := load * packetsForCPU * float64(len(host.CPUs())) * float64(limit) / float64(tolerant)
 		i := slices.IndexFunc(waves, func(w *wave) bool {
-			return w.packets+packets <= budget && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
+			return w.packets+packets <= min(w.budget, budget) && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
 		})
 		if i < 0 {
-			i, waves = len(waves), append(waves, &wave{})
+			i, waves = len(waves), append(waves, &wave{budget: budget})
 		}
 		w := waves[i]
-		w.jobs, w.packets, w.longest = append(w.jobs, j), w.packets+packets, max(w.longest, j.Duration)
+		w.jobs, w.packets, w.budget, w.longest = append(w.jobs, j), w.packets+packets, min(w.budget, budget), max(w.longest, j.Duration)
 	}
 	return waves
 }

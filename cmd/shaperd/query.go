@@ -24,13 +24,18 @@ func query[T any](cmd *cobra.Command, ask func(context.Context, string) (T, erro
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			encoder := json.NewEncoder(cmd.OutOrStdout())
-			encoder.SetIndent("", "  ")
-			return encoder.Encode(answer)
-		}
-		_, err = io.WriteString(cmd.OutOrStdout(), describe(answer))
-		return err
+		return show(cmd.OutOrStdout(), *asJSON, answer, describe)
 	}
 	return cmd
+}
+
+// show prints an answer as text or JSON.
+func show[T any](out io.Writer, asJSON bool, answer T, describe func(T) string) error {
+	if asJSON {
+		encoder := json.NewEncoder(out)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(answer)
+	}
+	_, err := io.WriteString(out, describe(answer))
+	return err
 }

@@ -64,6 +64,8 @@ func (p *Progress) Clear() {
 // Roughly prints a long time as people say it.
 func Roughly(d time.Duration) string {
 	switch {
+	case d > 0 && d < 2*time.Second:
+		return fmt.Sprintf("%.2g s", d.Seconds())
 	case d < 100*time.Second:
 		return fmt.Sprintf("%.0f s", d.Seconds())
 	case d < 100*time.Minute:

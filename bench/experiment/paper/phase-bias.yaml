@@ -7,6 +7,7 @@ description: >
 duration: 55s
 warmup: 5s
 delayed-acks: false
+max-lateness: 2.5ms # half a packet's time
 links: [{rate: 2422.4kbit, delay: 52.75ms, buffer: 15p, queue: $queue}]
 flows:
   - {name: first, cc: $cc, window: 32p}

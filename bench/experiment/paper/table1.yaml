@@ -4,35 +4,46 @@ description: >
   Table I of Shorten and Leith, "On Queue Provisioning, Network Efficiency and the Transmission
   Control Protocol". Its figures appear to be iperf's goodput, which is at most 95.6% of the link here.
 
-whole-epochs: true
 flows:
   - {cc: $cc, count: $flows, start: 0s..1s}
 plots: [up.share, up.utilisation, up.loss]
 
+# The buffers are the paper's shares of the BDP, in whole packets.
 parts:
-  - title: 20 Mbit/s and 150 ms
-    duration: 100s
-    warmup: 20s
+  - title: One flow, with 25%, 25% and 15% of the BDP
+    duration: $duration
+    warmup: 8s
+    whole-epochs: true
+    links: [{rate: $rate, buffer: 62p}]
+    flows: [{cc: $cc, rtt: $rtt}]
+    sweep:
+      path: [{rate: 20mbit, rtt: 150ms, duration: 90s}, {rate: 40mbit, rtt: 75ms, duration: 50s}, {rate: 200mbit, rtt: 25ms, duration: 22s}]
+      cc: [reno, aimd, cubic, bbr]
+    quick: {warmup: 3s, sweep: {path: [{rate: 40mbit, rtt: 75ms, duration: 24s}]}}
+
+  - title: 20 Mbit/s and 150 ms, with 4%, 2% and 2% of the BDP
+    duration: 35s
+    warmup: 8s
     links: [{rate: 20mbit, delay: 75ms, buffer: $buffer}]
     sweep:
-      row: [{flows: 1, buffer: 25%BDP}, {flows: 10, buffer: 4%BDP}, {flows: 25, buffer: 2%BDP}, {flows: 50, buffer: 2%BDP}]
+      row: [{flows: 10, buffer: 10p}, {flows: 25, buffer: 5p}, {flows: 50, buffer: 5p}]
       cc: [reno, aimd, cubic, bbr]
-    quick: {duration: 12s, warmup: 4s, sweep: {row: [{flows: 10, buffer: 4%BDP}]}}
+    quick: {duration: 14s, warmup: 5s, sweep: {row: [{flows: 10, buffer: 10p}]}}
 
-  - title: 40 Mbit/s and 75 ms
-    duration: 55s
-    warmup: 10s
+  - title: 40 Mbit/s and 75 ms, with 4%, 2% and 2% of the BDP
+    duration: 20s
+    warmup: 5s
     links: [{rate: 40mbit, delay: 37.5ms, buffer: $buffer}]
     sweep:
-      row: [{flows: 1, buffer: 25%BDP}, {flows: 10, buffer: 4%BDP}, {flows: 25, buffer: 2%BDP}, {flows: 50, buffer: 2%BDP}]
+      row: [{flows: 10, buffer: 10p}, {flows: 25, buffer: 5p}, {flows: 50, buffer: 5p}]
       cc: [reno, aimd, cubic, bbr]
-    quick: {duration: 12s, warmup: 4s, sweep: {row: [{flows: 10, buffer: 4%BDP}]}}
+    quick: {duration: 10s, warmup: 4s, sweep: {row: [{flows: 25, buffer: 5p}], cc: [reno, aimd]}}
 
-  - title: 200 Mbit/s and 25 ms
-    duration: 17s
+  - title: 200 Mbit/s and 25 ms, with 8%, 6% and 4% of the BDP
+    duration: 9s
     warmup: 3s
     links: [{rate: 200mbit, delay: 12.5ms, buffer: $buffer}]
     sweep:
-      row: [{flows: 1, buffer: 15%BDP}, {flows: 10, buffer: 8%BDP}, {flows: 25, buffer: 6%BDP}, {flows: 50, buffer: 4%BDP}]
+      row: [{flows: 10, buffer: 33p}, {flows: 25, buffer: 25p}, {flows: 50, buffer: 17p}]
       cc: [reno, aimd, cubic, bbr]
-    quick: {duration: 5s, warmup: 2s, sweep: {row: [{flows: 10, buffer: 8%BDP}], cc: [reno, aimd]}}
+    quick: {duration: 5s, warmup: 2s, sweep: {row: [{flows: 10, buffer: 33p}], cc: [reno, aimd]}}

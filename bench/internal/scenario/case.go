@@ -11,6 +11,7 @@ import (
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/document"
 	"github.com/shaperd/shaperd/internal/units"
+	"github.com/shaperd/shaperd/shaper"
 )
 
 const (
@@ -18,6 +19,7 @@ const (
 	maxSamples  = 20000
 	maxReadings = 10_000_000
 	leastSample = 5 * time.Millisecond
+	fullFrame   = 1514
 	maxGroups   = 16
 	maxFlows    = 2000
 )
@@ -124,7 +126,6 @@ func write(to io.Writer, n *document.Node) {
 
 // PacketRate returns about how many data packets a second the run moves through gateways.
 func (c *Case) PacketRate() (packets float64) {
-	const fullFrame = 1514
 	for i := range c.Links {
 		var tcp [2]float64
 		for _, g := range c.Groups {
@@ -150,4 +151,24 @@ func (c *Case) Bottleneck(g *Group) units.Rate {
 		least = min(least, l.Rates[g.Way])
 	}
 	return least
+}
+
+// LatenessLimit returns how late a link may send all but a hundredth of its packets. Later ones bunch the
+// ACKs enough to fill much of the buffer, or lengthen the round trip.
+func (c *Case) LatenessLimit(link int) time.Duration {
+	const least = time.Millisecond
+	l, limit := c.Links[link], maxDuration
+	for _, g := range c.Groups {
+		if !g.Crosses(link) {
+			continue
+		}
+		if g.RTT.Least > 0 {
+			limit = min(limit, g.RTT.Least/10)
+		}
+		if rate, asked := l.Rates[g.Way], [...]config.Link{l.Config.Up, l.Config.Down}[g.Way]; rate != units.Unlimited {
+			size := asked.Buffer.Limit(shaper.Load{Rate: rate, RTT: cmp.Or(asked.RTT, g.RTT.Least), Flows: float64(g.Count), FullFrame: fullFrame})
+			limit = min(limit, rate.TimeFor(cmp.Or(size.Bytes, units.Bytes(size.Packets)*fullFrame))/2)
+		}
+	}
+	return cmp.Or(c.MaxLateness, max(limit, least))
 }

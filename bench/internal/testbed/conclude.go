@@ -1,10 +1,8 @@
 package testbed
 
 import (
-	"cmp"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/shaperd/shaperd/bench/internal/results"
 	"github.com/shaperd/shaperd/bench/internal/scenario"
@@ -38,13 +36,7 @@ func (t *Testbed) conclude(r *record, run *results.Run) {
 
 // measureLink returns what, if anything, the machine has done to spoil the link.
 func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
-	const leastLimit = time.Millisecond
-	limit, overload := time.Hour, uint64(0)
-	for _, g := range t.c.Groups {
-		if g.Crosses(i) && g.RTT.Least > 0 {
-			limit = min(limit, g.RTT.Least/10)
-		}
-	}
+	limit, overload := t.c.LatenessLimit(i), uint64(0)
 	lateness := r.lateness[i].Quantile(0.99)
 	for way := range scenario.Ways {
 		dropped := r.samples[len(r.samples)-1].links[i][way].Drops.Overload - r.samples[r.warm].links[i][way].Drops.Overload
@@ -54,7 +46,6 @@ func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
 		}
 		l, name := t.link(i, way), scenario.LinkName(i, way)
 		if l.Rate != units.Unlimited {
-			limit = min(limit, l.Rate.TimeFor(l.BufferBytes())/2)
 			m.into[name+".buffer_packets"] = float64(l.BufferBytes() / l.FullFrame)
 		}
 		m.link(i, way)
@@ -63,7 +54,7 @@ func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
 	if overload > 0 {
 		faults = append(faults, fmt.Sprintf("%d overload drops on link %d", overload, i+1))
 	}
-	if limit = cmp.Or(t.c.MaxLateness, max(limit, leastLimit)); lateness > limit {
+	if lateness > limit {
 		faults = append(faults, fmt.Sprintf("1%% of packets over %s late on link %d, where %s is allowed", units.FormatDuration(lateness), i+1, units.FormatDuration(limit)))
 	}
 	return faults
