@@ -36,6 +36,9 @@ type Options struct {
 	// Poll says how the loop waits, and CPUs, if not nil, where it runs.
 	Poll Poll
 	CPUs []int
+	// PauseAfter, if not 0, is how late the loop may be and still send at once what is due. If
+	// it is later, all frames in flight are held back by as much, and keep their spacing.
+	PauseAfter time.Duration
 	// OnMTU, if not nil, is called when the largest packet that both ports carry changes.
 	OnMTU func(mtu int)
 	// Log, if not nil, is told of every change to a port.
@@ -149,7 +152,7 @@ func (d *Datapath) start(o Options) (err error) {
 			return err
 		}
 	}
-	if d.loop, err = startLoop(d.ports[0].side, d.ports[1].side, o.Poll, o.CPUs); err != nil {
+	if d.loop, err = startLoop(d.ports[0].side, d.ports[1].side, o); err != nil {
 		return err
 	}
 	d.release.Push(d.stopLoop)

@@ -22,6 +22,8 @@ type loop struct {
 	waiter   *waiter
 	leases   leases
 	busy     time.Duration // in passes that moved a frame
+	// pauseAfter is as in Options, and paused the sum of the pauses.
+	pauseAfter, paused time.Duration
 
 	called   atomic.Bool // a request or a tap wants attention
 	requests chan func(now time.Duration)
@@ -30,11 +32,11 @@ type loop struct {
 	err      error // valid once done is closed
 }
 
-func startLoop(lan, wan *side, poll Poll, cpus []int) (*loop, error) {
+func startLoop(lan, wan *side, o Options) (*loop, error) {
 	lan.other, wan.other = wan, lan
-	l := &loop{lan: lan, wan: wan, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
+	l := &loop{lan: lan, wan: wan, pauseAfter: o.PauseAfter, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
 	var err error
-	if l.waiter, err = newWaiter(poll, &l.clock); err != nil {
+	if l.waiter, err = newWaiter(o.Poll, &l.clock); err != nil {
 		return nil, err
 	}
 	l.waiter.watch(lan, wan)
@@ -49,8 +51,8 @@ func startLoop(lan, wan *side, poll Poll, cpus []int) (*loop, error) {
 		// Never unlocked: the thread, whose scheduling is altered, ends with the loop.
 		runtime.LockOSThread()
 		favourThread()
-		if cpus != nil {
-			l.err = host.Pin(cpus)
+		if o.CPUs != nil {
+			l.err = host.Pin(o.CPUs)
 		}
 		if pinned <- l.err; l.err == nil {
 			l.err = l.run()
@@ -70,6 +72,9 @@ func (l *loop) run() error {
 		if l.called.Load() {
 			l.attend(now)
 		}
+		if l.pauseAfter != 0 {
+			l.pauseIfLate(now)
+		}
 		delivered := l.lan.deliver(now) + l.wan.deliver(now)
 
 		due := min(l.lan.link.Due(), l.wan.link.Due())
@@ -88,6 +93,15 @@ func (l *loop) run() error {
 		}
 	}
 	return nil
+}
+
+// pauseIfLate has the frames in flight stand still for as long as the loop has.
+func (l *loop) pauseIfLate(now time.Duration) {
+	if due := min(l.lan.link.Due(), l.wan.link.Due()); due < now-l.pauseAfter {
+		l.lan.link.Postpone(l.lan.seen, now-due)
+		l.wan.link.Postpone(l.wan.seen, now-due)
+		l.paused += now - due
+	}
 }
 
 // attend serves the taps and the requests of other goroutines.

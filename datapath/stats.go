@@ -12,6 +12,8 @@ type Stats struct {
 	Up, Down DirectionStats
 	// Busy is how long the forwarding thread has spent on frames, as opposed to waiting.
 	Busy time.Duration
+	// Paused is how long frames in flight have stood still; see [Options.PauseAfter].
+	Paused time.Duration
 }
 
 // DirectionStats extend the link's account to the frames that were lost around
@@ -31,7 +33,7 @@ type DirectionStats struct {
 func (d *Datapath) Stats() (s Stats, err error) {
 	l := d.loop
 	if stopped := l.do(func(now time.Duration) {
-		s.Uptime, s.Busy = now, l.busy
+		s.Uptime, s.Busy, s.Paused = now, l.busy, l.paused
 		if s.Up, err = l.lan.stats(); err == nil {
 			s.Down, err = l.wan.stats()
 		}

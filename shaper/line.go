@@ -16,6 +16,8 @@ type line struct {
 	// overtakers is a binary heap. Each came after, and is due before, the last of inOrder.
 	overtakers []overtaker
 	count      uint64
+	// postponed is added to the due time of all that is stored.
+	postponed time.Duration
 }
 
 type overtaker struct {
@@ -38,6 +40,7 @@ func newLine(o *Options) line {
 func (l *line) len() int { return l.inOrder.Len() + len(l.overtakers) }
 
 func (l *line) push(d Departure) {
+	d.Due -= l.postponed
 	if n := l.inOrder.Len(); n == 0 || l.inOrder.At(n-1).Due <= d.Due {
 		l.inOrder.Push(d)
 		return
@@ -58,12 +61,18 @@ func (l *line) due() time.Duration {
 	case l.inOrder.Len() == 0:
 		return Never
 	case l.overtaken():
-		return l.overtakers[0].Due
+		return l.overtakers[0].Due + l.postponed
 	}
-	return l.inOrder.At(0).Due
+	return l.inOrder.At(0).Due + l.postponed
 }
 
 func (l *line) pop() Departure {
+	d := l.remove()
+	d.Due += l.postponed
+	return d
+}
+
+func (l *line) remove() Departure {
 	if !l.overtaken() {
 		return l.inOrder.Pop()
 	}

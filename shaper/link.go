@@ -69,6 +69,7 @@ type Link struct {
 	// line holds the packet being serialised and those in propagation.
 	line       line
 	leastDelay time.Duration
+	lastDue    time.Duration // on a link without a path
 
 	clock time.Duration // the model has been replayed up to here
 	now   time.Duration // the time of the step being replayed
@@ -153,6 +154,10 @@ func (l *Link) serialise(p *Packet) {
 		l.fraction = work % rate
 	}
 	d := Departure{Ref: p.Ref, Delay: l.options.Delay, Due: l.free + l.options.Delay, Frame: Frame{Len: p.Len, Marked: p.ECN == queues.Marked}}
+	if l.path == nil {
+		l.lastDue = max(l.lastDue, d.Due) // after a postponement too, none overtakes
+		d.Due = l.lastDue
+	}
 	if l.free < forever { // the rest is never to happen
 		l.now = l.free
 		if l.report(Sent, p, 0); l.path != nil && !l.path.carry(&d, p.Class, l.free) {
@@ -176,6 +181,21 @@ func (l *Link) Depart(now time.Duration) (Departure, bool) {
 	d := l.line.pop()
 	l.stats.depart(&d, l.options.Overhead.Charge(d.Len))
 	return d, true
+}
+
+// Postpone makes every packet that has been sent by a time due later, by the same amount. A
+// caller that has been held up can so keep their spacing, and not their delay. Every
+// arrival up to that time must have been offered.
+func (l *Link) Postpone(at, by time.Duration) {
+	l.advance(at)
+	l.line.postponed += by
+	if l.path == nil {
+		l.lastDue += by
+		return
+	}
+	for class := range l.path.lastDue {
+		l.path.lastDue[class] += by
+	}
 }
 
 // nextTurn returns the earliest that a packet now in the buffer could be due.

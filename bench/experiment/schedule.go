@@ -1,6 +1,7 @@
 package experiment
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -12,7 +13,7 @@ import (
 const (
 	// packetsForCPU is how many data packets a second one CPU carries with a lateness of under
 	// tolerant. A run that allows less needs a machine that is that much less busy.
-	packetsForCPU, tolerant = 13500, 3500 * time.Microsecond
+	packetsForCPU, tolerant = 16500, 2200 * time.Microsecond
 	// labPackets is what a lab costs by being there, in the same terms.
 	labPackets = 500
 	mostLabs   = 32
@@ -65,7 +66,7 @@ func schedule(jobs []*job, load float64) (waves []*wave) {
 	for _, j := range jobs {
 		packets, limit := j.PacketRate(), tolerant
 		for link := range j.Links {
-			packets, limit = packets+labPackets, min(limit, j.LatenessLimit(link))
+			packets, limit = packets+labPackets, min(limit, cmp.Or(j.MaxLateness, j.Margin(link)))
 		}
 		budget := load * packetsForCPU * float64(len(host.CPUs())) * float64(limit) / float64(tolerant)
 		i := slices.IndexFunc(waves, func(w *wave) bool {

@@ -36,6 +36,8 @@ type Config struct {
 	// Poll is sleep, hybrid or busy. CPUs is nil for any.
 	Poll string
 	CPUs []int
+	// PauseAfter is the lateness above which the link pauses, or 0 if it never does.
+	PauseAfter time.Duration
 	// Capture is a path, or empty. It keeps CaptureLength bytes of each frame.
 	Capture       string
 	CaptureLength int

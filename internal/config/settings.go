@@ -27,6 +27,7 @@ const (
 	maxPath       = 4000
 	maxFrame      = 10000
 	maxDrain      = time.Hour
+	leastPause    = 50 * time.Microsecond
 	maxFlows      = 1_000_000
 	maxPortName   = 127 // an alternative name; the main one has at most 15 bytes
 	maxSocketPath = 107
@@ -219,6 +220,18 @@ var settings = []Setting{
 		Name: "poll", Default: "sleep", Help: "`how` the forwarding thread waits: sleep (least CPU), hybrid (punctual) or busy",
 		apply: func(t target, text string) (err error) {
 			t.Poll, err = OneOf(text, "sleep", "hybrid", "busy")
+			return err
+		},
+	},
+	{
+		Name: "pause-after", Help: "after a stall longer than this `time`, hold back the packets in flight, and do not send a burst (default: never)",
+		apply: func(t target, text string) (err error) {
+			if t.PauseAfter = 0; strings.EqualFold(strings.TrimSpace(text), "never") {
+				return nil
+			}
+			if t.PauseAfter, err = units.ParseDuration(text, time.Second); err == nil && t.PauseAfter < leastPause {
+				return errors.New("too short; use at least 50us, or never")
+			}
 			return err
 		},
 	},

@@ -25,7 +25,7 @@ parts:
 
   - title: Five flows each way, a round trip of a quarter of a packet and a buffer of 30
     max-lateness: 3ms # a packet's time
-    links: [{rate: 3785kbit, delay: 0.4ms, buffer: 30p}]
+    links: [{rate: 3785kbit, delay: 0.4ms, buffer: 30p, pause-after: 3ms}]
     flows:
       - {name: forth, cc: $cc, count: 5, start: 0s..1s}
       - {name: back, cc: $cc, count: 5, direction: down, start: 0s..1s}

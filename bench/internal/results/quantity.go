@@ -40,6 +40,7 @@ var Quantities = []Quantity{
 	{"rate_bps", "rate", "Mbit/s", 1e-6},
 	{"buffer_packets", "buffer", "packets", 1},
 	{"lateness_p99_seconds", "99th percentile of lateness", "ms", 1e3},
+	{"paused", "paused", "% of the time", 100},
 	{"overload_drops", "overload drops", "packets", 1},
 }
 

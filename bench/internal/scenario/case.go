@@ -33,7 +33,9 @@ type Case struct {
 	// Sample is the time between two readings.
 	Sample time.Duration
 	// MaxLateness is 0 if it follows from each link.
-	MaxLateness              time.Duration
+	MaxLateness time.Duration
+	// MaxPaused is the share of the time for which stalls may hold up a link.
+	MaxPaused                float64
 	WholeEpochs, DelayedAcks bool
 	Links                    []*Link
 	// Groups has none without flows.
@@ -43,7 +45,7 @@ type Case struct {
 }
 
 // caseKeys may hold variables.
-var caseKeys = []string{"duration", "warmup", "sample", "max-lateness", "whole-epochs", "delayed-acks", "links", "flows"}
+var caseKeys = []string{"duration", "warmup", "sample", "max-lateness", "max-paused", "whole-epochs", "delayed-acks", "links", "flows"}
 
 func duration(into *time.Duration, least, most time.Duration) func(string) error {
 	return func(text string) (err error) {
@@ -59,7 +61,7 @@ func toggle(into *bool) func(string) error {
 }
 
 func readCase(f fields, origin string, links linkChecker) (*Case, error) {
-	c := &Case{Duration: 30 * time.Second, DelayedAcks: true, Digest: digest(f)}
+	c := &Case{Duration: 30 * time.Second, MaxPaused: 0.02, DelayedAcks: true, Digest: digest(f)}
 	if err := c.readTimes(f); err != nil {
 		return nil, err
 	}
@@ -103,6 +105,7 @@ func (c *Case) readTimes(f fields) error {
 			}
 			return err
 		}),
+		f.read("max-paused", func(text string) (err error) { c.MaxPaused, err = units.ParseShare(text); return err }),
 		f.read("max-lateness", duration(&c.MaxLateness, time.Microsecond, maxDuration)),
 	)
 }
@@ -153,10 +156,10 @@ func (c *Case) Bottleneck(g *Group) units.Rate {
 	return least
 }
 
-// LatenessLimit returns how late a link may send all but a hundredth of its packets. Later ones bunch the
-// ACKs enough to fill much of the buffer, or lengthen the round trip.
-func (c *Case) LatenessLimit(link int) time.Duration {
-	const least = time.Millisecond
+// Margin returns how late a link can send without much effect. Any later, and it bunches the
+// ACKs enough to fill half the buffer, or lengthens a round trip by a tenth.
+func (c *Case) Margin(link int) time.Duration {
+	const least = 750 * time.Microsecond
 	l, limit := c.Links[link], maxDuration
 	for _, g := range c.Groups {
 		if !g.Crosses(link) {
@@ -170,5 +173,5 @@ func (c *Case) LatenessLimit(link int) time.Duration {
 			limit = min(limit, rate.TimeFor(cmp.Or(size.Bytes, units.Bytes(size.Packets)*fullFrame))/2)
 		}
 	}
-	return cmp.Or(c.MaxLateness, max(limit, least))
+	return max(limit, least)
 }

@@ -37,7 +37,7 @@ type Link struct {
 // linkKeys are shaperd's settings of a link, less those that a run makes for itself.
 var linkKeys = func() (keys []string) {
 	for _, f := range config.Flags() {
-		if f.ForLink && !strings.HasPrefix(f.Name, "seed") && !strings.HasPrefix(f.Name, "packet-log") || f.Name == "poll" {
+		if f.ForLink && !strings.HasPrefix(f.Name, "seed") && !strings.HasPrefix(f.Name, "packet-log") || f.Name == "poll" || f.Name == "pause-after" {
 			keys = append(keys, f.Name)
 		}
 	}
@@ -122,6 +122,9 @@ func (c *Case) settleLinks(known linkChecker) error {
 			if way.RTT == 0 && !way.AutoRTT {
 				way.RTT = c.MeanRTT(i)
 			}
+		}
+		if !slices.ContainsFunc(l.values, func(v config.Value) bool { return v.Name == "pause-after" }) {
+			l.Config.PauseAfter = c.Margin(i) / 2
 		}
 	}
 	return nil

@@ -3,7 +3,7 @@ package scenario
 var (
 	linkMeasures = []string{
 		"utilisation", "share", "goodput_bps", "loss", "queue_packets", "queue_max_packets", "queue_delay_seconds",
-		"rate_bps", "buffer_packets", "lateness_p99_seconds", "overload_drops",
+		"rate_bps", "buffer_packets", "lateness_p99_seconds", "paused", "overload_drops",
 	}
 	transferMeasures = []string{"completion_mean_seconds", "completion_p50_seconds", "completion_p95_seconds", "transfers", "failed_transfers"}
 	groupMeasures    = map[string][]string{

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -36,7 +37,7 @@ func (t *Testbed) conclude(r *record, run *results.Run) {
 
 // measureLink returns what, if anything, the machine has done to spoil the link.
 func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
-	limit, overload := t.c.LatenessLimit(i), uint64(0)
+	limit, overload := cmp.Or(t.c.MaxLateness, t.c.Margin(i)), uint64(0)
 	lateness := r.lateness[i].Quantile(0.99)
 	for way := range scenario.Ways {
 		dropped := r.samples[len(r.samples)-1].links[i][way].Drops.Overload - r.samples[r.warm].links[i][way].Drops.Overload
@@ -50,6 +51,10 @@ func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
 		}
 		m.link(i, way)
 		m.into[name+".lateness_p99_seconds"], m.into[name+".overload_drops"] = lateness.Seconds(), float64(dropped)
+	}
+	first, last := r.samples[r.warm], r.samples[len(r.samples)-1]
+	if paused := float64(last.links[i][0].paused-first.links[i][0].paused) / float64(last.at-first.at); paused > t.c.MaxPaused {
+		faults = append(faults, fmt.Sprintf("stalls held up link %d for %.1f%% of the time, where %s is allowed", i+1, 100*paused, units.FormatShare(t.c.MaxPaused)))
 	}
 	if overload > 0 {
 		faults = append(faults, fmt.Sprintf("%d overload drops on link %d", overload, i+1))

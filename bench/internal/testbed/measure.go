@@ -74,6 +74,7 @@ func (m *measurer) link(i, way int) {
 	set("loss", float64(b.Drops.Total()-a.Drops.Total())/float64(max(b.PacketsIn-a.PacketsIn, 1)))
 	set("queue_delay_seconds", waited/float64(max(b.QueueDelay.Count-a.QueueDelay.Count, 1)))
 	set("queue_packets", waited/seconds) // Little's law
+	set("paused", (b.paused-a.paused).Seconds()/seconds)
 	set("queue_max_packets", float64(longest))
 }
 
@@ -187,30 +188,39 @@ func (m *measurer) together() {
 	}
 }
 
-// convergence measures how long the last group to start takes to come within a tenth of the
-// mean rate of all flows, over ten round trips.
+// convergence measures how long the last group to start takes to come within a tenth of the mean
+// rate of all flows: over the next ten round trips and, lest slow start count, over the next fifty.
 func (m *measurer) convergence(bulk []int) {
 	newest := slices.MaxFunc(bulk, func(a, b int) int { return int(m.c.Groups[a].Start.Least - m.c.Groups[b].Start.Least) })
 	g := m.c.Groups[newest]
 	if !slices.ContainsFunc(bulk, func(i int) bool { return m.c.Groups[i].Start.Most < g.Start.Least }) {
 		return
 	}
-	since, over := during(m.all, g.Start.Least, g.Stop), max(10*g.RTT.Most, 2*m.c.Sample)
-	for end, s := range since {
-		lately := during(since, s.at-over, s.at)
-		if s.at-over < g.Start.Least || lately == nil {
-			continue
-		}
-		var each []float64
-		for _, i := range bulk {
-			if m.c.Groups[i].Stop >= s.at {
-				each = append(each, rates(lately, i)...)
-			}
-		}
-		if own, fair := total(rates(lately, newest))/float64(g.Count), total(each)/float64(len(each)); fair > 0 && math.Abs(own-fair) <= fair/10 {
-			m.into["all.convergence_seconds"] = (s.at - over/2 - g.Start.Least).Seconds()
-			m.into["all.convergence_epochs"] = float64(len(m.events(since[:end+1], g)))
+	since, short := during(m.all, g.Start.Least, g.Stop), max(10*g.RTT.Most, 2*m.c.Sample)
+	began := slices.IndexFunc(since, func(s sample) bool { return total(s.groups[newest].received) > 0 })
+	if began < 0 {
+		return
+	}
+	for end := began; end < len(since) && since[end].at+5*short <= since[len(since)-1].at; end++ {
+		if at := since[end].at; m.shares(during(since, at, at+short), bulk, newest) && m.shares(during(since, at, at+5*short), bulk, newest) {
+			m.into["all.convergence_seconds"] = (at - since[began].at).Seconds()
+			m.into["all.convergence_epochs"] = float64(len(m.events(since[began:end+1], g)))
 			return
 		}
 	}
+}
+
+// shares reports whether the flows of one group are within a tenth of the mean rate of some groups'.
+func (m *measurer) shares(samples []sample, groups []int, one int) bool {
+	if samples == nil {
+		return false
+	}
+	var each []float64
+	for _, i := range groups {
+		if m.c.Groups[i].Stop >= samples[len(samples)-1].at {
+			each = append(each, rates(samples, i)...)
+		}
+	}
+	own, fair := total(rates(samples, one))/float64(m.c.Groups[one].Count), total(each)/float64(len(each))
+	return fair > 0 && math.Abs(own-fair) <= fair/10
 }

@@ -26,6 +26,7 @@ type linkSample struct {
 	shaper.Stats
 	// capacity is how many bytes the link could have sent.
 	capacity float64
+	paused   time.Duration
 }
 
 type groupSample struct {
@@ -123,7 +124,7 @@ func (t *Testbed) sample(began time.Time) (s sample, stats []datapath.Stats, err
 			return s, nil, err
 		}
 		now := stats[i].Uptime
-		s.links = append(s.links, [2]linkSample{{stats[i].Up.Stats, g.Up.BytesBy(now)}, {stats[i].Down.Stats, g.Down.BytesBy(now)}})
+		s.links = append(s.links, [2]linkSample{{stats[i].Up.Stats, g.Up.BytesBy(now), stats[i].Paused}, {stats[i].Down.Stats, g.Down.BytesBy(now), stats[i].Paused}})
 	}
 	for i := range t.groups {
 		s.groups = append(s.groups, t.sampleGroup(i))

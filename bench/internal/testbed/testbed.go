@@ -76,13 +76,16 @@ func (t *Testbed) addGroup(number int, g *scenario.Group, bursts map[[2]int]int,
 	for step := range roundTrips(g) {
 		o.Ports = append(o.Ports, port(number, step))
 	}
-	if g.Traffic != scenario.UDP && !g.Split { // the host does as the proxy would
-		narrowest := t.link(g.First, g.Way)
-		for i := g.First; i <= g.Last; i++ {
-			if l := t.link(i, g.Way); l.Rate < narrowest.Rate {
-				narrowest = l
-			}
+	narrowest := t.link(g.First, g.Way)
+	for i := g.First; i <= g.Last; i++ {
+		l := t.link(i, g.Way)
+		if o.Holds += l.BufferBytes() + t.link(i, 1-g.Way).BufferBytes(); l.Rate < narrowest.Rate {
+			narrowest = l
 		}
+	}
+	rtt := max(g.RTT.Most, time.Millisecond)
+	o.Holds += narrowest.PeakRate(rtt).In(rtt)
+	if g.Traffic != scenario.UDP && !g.Split { // the host does as the proxy would
 		if o.OnHost, err = cc.New(cc.Options{Choice: g.Controller, Link: narrowest.ForController()}); err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package traffic
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,8 +21,8 @@ import (
 const (
 	// fullPayload is what a packet of 1500 bytes carries, with timestamps.
 	fullPayload = 1448
-	// gulp is how much a bulk receiver waits for. Waking it for each packet would cost more than the link.
-	gulp = 32 << 10
+	// ample is more than a bulk receiver ever has unread.
+	ample = 16 << 20
 )
 
 // zeros is what every sender sends. Nothing writes to it.
@@ -76,22 +77,27 @@ func (b *bulk) read(f *flow, r *Reading, window bool) {
 	}
 }
 
-// limitWindow applies the group's window to a receiving socket. The kernel forgets it
-// whenever it learns more about the size of packets.
+// window returns that of a bulk receiver. Unless the scenario gives one, it is ample: four times
+// what the path holds, or sixteen times a flow's share. It is no larger, because the kernel acknowledges
+// every packet until it has opened that far.
+func (g *Group) window() int {
+	const least, most = 256 << 10, 250 << 20
+	return cmp.Or(g.Window*fullPayload, min(max(4*int(g.Holds)/max(g.Count/4, 1), least), most))
+}
+
+// limitWindow applies it to a socket. The kernel forgets it whenever it learns more about
+// the size of packets.
 func (g *Group) limitWindow(fd int) error {
-	if g.Window == 0 {
-		return nil
-	}
-	return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_WINDOW_CLAMP, g.Window*fullPayload)
+	return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_WINDOW_CLAMP, g.window())
 }
 
 func (g *Group) listenTCP(at netip.AddrPort) error {
 	plain := net.ListenConfig{KeepAlive: -1, Control: func(_, _ string, raw syscall.RawConn) error {
 		return controlRaw(raw, func(fd int) error {
-			if g.Window == 0 {
+			if g.Traffic != scenario.Bulk {
 				return nil
 			}
-			return errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 4*g.Window*fullPayload+4*gulp), g.limitWindow(fd))
+			return errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 2*g.window()+ample), g.limitWindow(fd))
 		})
 	}}
 	plain.SetMultipathTCP(false)
@@ -129,7 +135,7 @@ func keyOf(sender, receiver net.Addr) [2]int {
 func (g *Group) receive(conn *net.TCPConn) {
 	defer context.AfterFunc(g.ctx, func() { abort(conn) })()
 	defer func() { _ = conn.Close() }()
-	buf := make([]byte, 2*gulp)
+	buf := make([]byte, 64<<10)
 	n, err := conn.Read(buf) // by now the sender has said who it is
 	entry, known := g.senders.LoadAndDelete(keyOf(conn.RemoteAddr(), conn.LocalAddr()))
 	if !known {
@@ -138,15 +144,7 @@ func (g *Group) receive(conn *net.TCPConn) {
 	c := entry.(connection)
 	if b := c.bulk.Load(); b != nil {
 		b.receiver.Store(conn)
-		if g.Window == 0 {
-			_ = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, gulp) }) // it only saves time
-		}
-		for err == nil {
-			if g.Window != 0 {
-				_ = control(conn, g.limitWindow) // fails only with the read
-			}
-			_, err = conn.Read(buf)
-		}
+		g.discard(conn)
 		return
 	}
 	for left := c.size; err == nil; n, err = conn.Read(buf) {
@@ -156,6 +154,27 @@ func (g *Group) receive(conn *net.TCPConn) {
 			g.transfers = append(g.transfers, Transfer{Start: c.began.Sub(g.began), Took: time.Since(c.began)})
 			g.mu.Unlock()
 		}
+	}
+}
+
+// discard empties a bulk receiver now and then, until its connection ends. A reader that
+// woke for each packet would cost more than the link, and the kernel holds back ACKs while
+// one is late, unless less has come than it says it waits for.
+func (g *Group) discard(conn *net.TCPConn) {
+	interval := min(time.Duration(10+g.Count)*time.Millisecond, 200*time.Millisecond)
+	err := control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, ample) })
+	for ; err == nil; time.Sleep(interval) {
+		err = control(conn, func(fd int) error {
+			for {
+				n, _, errno := unix.Syscall6(unix.SYS_RECVFROM, uintptr(fd), 0, 256<<10, unix.MSG_TRUNC|unix.MSG_DONTWAIT, 0, 0)
+				switch {
+				case errno == unix.EAGAIN:
+					return g.limitWindow(fd)
+				case errno != 0 && errno != unix.EINTR, n == 0:
+					return io.EOF
+				}
+			}
+		})
 	}
 }
 

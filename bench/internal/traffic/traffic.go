@@ -15,6 +15,7 @@ import (
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/undo"
+	"github.com/shaperd/shaperd/internal/units"
 )
 
 // Options say what to send, and where.
@@ -23,6 +24,8 @@ type Options struct {
 	From, To lab.Host
 	// Ports are the receiver's. The flows take turns at them.
 	Ports []uint16
+	// Holds is what the path can have in flight and in its buffers.
+	Holds units.Bytes
 	// OnHost, if not nil, is given to the sending sockets.
 	OnHost *cc.Controller
 	// Seed and Stream together fix every random choice.
