@@ -7,6 +7,10 @@ SOAK ?= 10m
 
 export CGO_ENABLED = 0
 
+# A release is a tag such as v1.2.0. Any other commit is named by its date and hash.
+VERSION ?= $(or $(shell git describe --tags --exact-match --match 'v[0-9]*' 2>/dev/null | cut -c2-),$(shell TZ=UTC git log -1 --date=format-local:%Y%m%d.%H%M --format=0.0~git%cd.%h 2>/dev/null),0.0~unknown)$(shell git diff --quiet HEAD 2>/dev/null || echo +changed)
+LDFLAGS = -X github.com/shaperd/shaperd/internal/version.release=$(VERSION)
+
 # Go compiles as the user, and only the test programs run as root. The end-to-end
 # tests are given the binary, so root needs no Go.
 AS_ROOT = $(SUDO) env "PATH=$(PATH):/usr/sbin:/sbin:$(CURDIR)/build/servers/usr/sbin:$(CURDIR)/build/servers/usr/bin"
@@ -16,7 +20,7 @@ GO_TEST = $(GO) test -exec '$(AS_ROOT) CI=$(CI) SOAK=$(SOAK) PEER=$(PEER) TRACES
 
 # This builds shaperbench too.
 shaperd:
-	$(GO) build -o . ./cmd/...
+	$(GO) build -ldflags '$(LDFLAGS)' -o . ./cmd/...
 
 demo: shaperd
 	$(SUDO) ./shaperd demo

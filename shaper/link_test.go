@@ -141,3 +141,17 @@ func TestBeyondCapacityIsOverload(t *testing.T) {
 		t.Errorf("got %+v, dropped %v", s, r.dropped)
 	}
 }
+
+func TestPostponedPacketsKeepTheirSpacingAndOrder(t *testing.T) {
+	for _, classes := range [][]time.Duration{nil, {ms}} {
+		r := newRig(Options{Rate: 8e6, Delay: 10 * ms, ClassDelays: classes, Buffer: queues.Limit{Packets: 5}})
+		r.send(2, 1000, 0)
+		r.Postpone(3*ms, 5*ms)
+		r.send(1, 1000, 3*ms)
+		r.send(1, 1000, 9*ms)
+		r.expectDue(t, 16*ms, 17*ms, 17*ms, 20*ms)
+		if r.delivered[2].Ref != 2 {
+			t.Errorf("overtaken: %+v", r.delivered)
+		}
+	}
+}

@@ -103,7 +103,7 @@ func Estimate(experiments []*Experiment, load float64) (runs int, length time.Du
 	for _, e := range experiments {
 		jobs = append(jobs, e.jobs(e.outline(nil))...)
 	}
-	return len(jobs), lengthOf(schedule(jobs, load))
+	return len(jobs), lengthOf(schedule(jobs, usable(load)))
 }
 
 // outline returns results that have every case, and no run yet.

@@ -72,7 +72,7 @@ func Run(ctx context.Context, experiments []*Experiment, o Options) (*Outcome, e
 			return nil, err
 		}
 	}
-	err = runWaves(ctx, schedule(jobs, o.Load), dir, o.Progress)
+	err = runWaves(ctx, schedule(jobs, usable(o.Load)), dir, o.Progress)
 	outcome := &Outcome{Tables: report.Text(all)}
 	for _, r := range all {
 		finished, invalid, planned := r.Count()
@@ -145,6 +145,7 @@ func (w *wave) run(ctx context.Context) (err error) {
 		}
 	}
 	runtime.GC() // now, and not in a run
+	time.Sleep(settling)
 	runs := make([]*results.Run, len(beds))
 	var running sync.WaitGroup
 	for i, bed := range beds {

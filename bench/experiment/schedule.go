@@ -13,12 +13,14 @@ import (
 const (
 	// packetsForCPU is how many data packets a second one CPU carries with a lateness of under
 	// tolerant. A run that allows less needs a machine that is that much less busy.
-	packetsForCPU, tolerant = 16500, 2200 * time.Microsecond
-	// labPackets is what a lab costs by being there, in the same terms.
-	labPackets = 500
+	packetsForCPU, tolerant = 18500, 2200 * time.Microsecond
+	// labPackets is what a gateway costs beyond that, mostly by spinning before departures.
+	labPackets = 1500
 	mostLabs   = 32
 	// changeover is about how long one lab takes to build and to remove.
-	changeover = 150 * time.Millisecond
+	changeover = 100 * time.Millisecond
+	// settling lets the kernel finish with the last labs, which it removes in the background.
+	settling = 300 * time.Millisecond
 )
 
 // A job is a run that is yet to be made.
@@ -59,16 +61,21 @@ type wave struct {
 	longest         time.Duration
 }
 
-func (w *wave) length() time.Duration { return w.longest + time.Duration(len(w.jobs))*changeover }
+func (w *wave) length() time.Duration {
+	return settling + w.longest + time.Duration(len(w.jobs))*changeover
+}
+
+// usable returns how many CPUs the runs may fill under a load.
+func usable(load float64) float64 { return load * float64(len(host.CPUs())) }
 
 // schedule puts each job into the first wave that has room, and is not much shorter.
-func schedule(jobs []*job, load float64) (waves []*wave) {
+func schedule(jobs []*job, cpus float64) (waves []*wave) {
 	for _, j := range jobs {
 		packets, limit := j.PacketRate(), tolerant
 		for link := range j.Links {
 			packets, limit = packets+labPackets, min(limit, cmp.Or(j.MaxLateness, j.Margin(link)))
 		}
-		budget := load * packetsForCPU * float64(len(host.CPUs())) * float64(limit) / float64(tolerant)
+		budget := cpus * packetsForCPU * float64(limit) / float64(tolerant)
 		i := slices.IndexFunc(waves, func(w *wave) bool {
 			return w.packets+packets <= min(w.budget, budget) && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
 		})

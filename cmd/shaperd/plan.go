@@ -62,7 +62,7 @@ with --buffer, how much of the link that buffer fills. It needs no root.`,
 	asJSON := flags.Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !flags.Changed("rate") || !flags.Changed("rtt") {
-			return config.Errorf("a plan needs the link's rate and round trip, as in: shaperd plan --rate 100mbit --rtt 40ms")
+			return config.Errorf("a plan needs the link's rate and round trip; give both, as in --rate 100mbit --rtt 40ms")
 		}
 		for _, in := range inputs {
 			if flag := flags.Lookup(in.name); flag.Changed || in.preset != "" {

@@ -17,6 +17,7 @@ type Status struct {
 	Poll          string      `json:"poll"`
 	CPUs          string      `json:"cpus"`
 	BusySeconds   float64     `json:"busy_seconds"`
+	PausedSeconds float64     `json:"paused_seconds"`
 	// Behind is empty if the machine has lately kept up.
 	Behind string `json:"behind"`
 }

@@ -29,7 +29,7 @@ func (g *Gateway) Status() (control.Status, error) {
 		Recordings: []control.Recording{},
 		Proxy:      g.proxyStatus(),
 		OnFailure:  "block", Draining: g.draining.Load(), Process: process(),
-		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(),
+		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(), PausedSeconds: stats.Paused.Seconds(),
 		Behind: reading{stats, lan.Missed + wan.Missed}.shortfall(g.lately.Load()),
 	}
 	if g.config.FailOpen && (lan.FailOpen || lan.State == "gone" || wan.State == "gone") { // not every kernel can

@@ -61,6 +61,9 @@ func (r reading) shortfall(since *reading) string {
 	if n := grown(func(d *datapath.DirectionStats) uint64 { return d.Unshaped }); n > 0 {
 		ways = append(ways, fmt.Sprintf("%d frames passed unshaped in a stall", n))
 	}
+	if share := float64(r.Paused-since.Paused) / float64(r.Uptime-since.Uptime); share >= leastShare {
+		ways = append(ways, fmt.Sprintf("paused for %.0f%% of the time", 100*share))
+	}
 	return strings.Join(ways, ", ")
 }
 

@@ -8,19 +8,19 @@ plots: [up.utilisation, up.queue_delay_seconds, up.loss]
 
 parts:
   - title: One flow at 40 Mbit/s and 50 ms
-    duration: 50s
-    warmup: 20s # Westwood's first loss leaves it far behind
+    duration: 40s
+    warmup: 14s # Westwood's first loss leaves it far behind
     whole-epochs: true
     links: [{rate: 40mbit, delay: 25ms, buffer: $buffer}]
     flows: [{cc: $cc}]
     sweep:
-      buffer: [3%BDP, 10%BDP, 25%BDP, 50%BDP, 100%BDP]
+      buffer: [5%BDP, 10%BDP, 25%BDP, 50%BDP, 100%BDP]
       cc: [reno, aimd, aimd-switched, westwood, paced-westwood, cubic, bbr]
     quick: {duration: 14s, warmup: 4s, sweep: {buffer: [10%BDP, 25%BDP], cc: [reno, aimd, paced-westwood]}}
 
   - title: 100 flows at 40 Mbit/s and 80 ms on average
-    duration: 25s
-    warmup: 8s
+    duration: 16s
+    warmup: 6s
     links: [{rate: 40mbit, buffer: $buffer}]
     flows: [{cc: $cc, count: 100, rtt: 40ms..120ms, start: 0s..3s}]
     sweep:

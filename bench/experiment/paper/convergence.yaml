@@ -9,14 +9,14 @@ links: [{rate: 40mbit, delay: 37.5ms, buffer: 50p}]
 
 parts:
   - title: A second flow joins
-    duration: 100s
+    duration: 90s
     warmup: 15s
     repeats: 3
     flows:
       - {name: first, cc: $cc}
       - {name: second, cc: $cc, start: 15s..20s}
     sweep:
-      cc: [reno, "aimd:beta_max=0.75", aimd-switched, cubic, bbr]
+      cc: ["aimd:beta_max=0.75", aimd-switched, cubic, bbr]
     plots: [all.convergence_epochs, all.convergence_seconds, up.utilisation, window]
     quick:
       duration: 20s

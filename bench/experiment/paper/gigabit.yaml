@@ -5,8 +5,8 @@ description: >
   imply about 125 ms, at which one tooth of Reno's takes minutes, so this path has 20 ms. The buffer is the 10% of BDP at which
   Reno fills the paper's 81%. The controllers run on the hosts, which leaves the machine more time for the link.
 
-duration: 36s
-warmup: 12s
+duration: 28s
+warmup: 10s
 links: [{rate: 1gbit, delay: 10ms, buffer: 10%BDP}]
 flows: [{cc: $cc, count: 3, split: false}]
 sweep:

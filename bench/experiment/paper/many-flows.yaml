@@ -7,20 +7,20 @@ plots: [up.utilisation]
 
 parts:
   - title: Long flows with round trips of 80 to 250 ms
-    duration: 60s
+    duration: 50s
     warmup: 15s
     links: [{rate: 40mbit, buffer: $buffer}]
     flows: [{cc: $cc, count: $flows, rtt: 80ms..250ms, start: 0s..2s}]
     sweep:
-      buffer: [2%BDP, 6%BDP, 18%BDP, 54%BDP]
+      buffer: [3%BDP, 9%BDP, 18%BDP, 36%BDP]
       flows: [4, 16, 64]
       cc: [reno, aimd]
-    quick: {duration: 14s, warmup: 6s, sweep: {buffer: [6%BDP, 18%BDP], flows: [16]}}
+    quick: {duration: 14s, warmup: 6s, sweep: {buffer: [9%BDP, 18%BDP], flows: [16]}}
 
   - title: The same under CUBIC and BBR
-    duration: 60s
+    duration: 50s
     warmup: 15s
-    links: [{rate: 40mbit, buffer: 6%BDP}]
+    links: [{rate: 40mbit, buffer: 9%BDP}]
     flows: [{cc: $cc, count: $flows, rtt: 80ms..250ms, start: 0s..2s}]
     sweep:
       flows: [4, 16, 64]
@@ -29,7 +29,7 @@ parts:
     quick: {duration: 14s, warmup: 6s, sweep: {flows: [16]}}
 
   - title: 16 long flows, and web traffic both ways
-    duration: 60s
+    duration: 50s
     warmup: 15s
     links: [{rate: 40mbit, buffer: $buffer}]
     flows:
@@ -37,13 +37,13 @@ parts:
       - {name: web, cc: $cc, traffic: web, count: 24, size: 30kB, think: 1s, rtt: 80ms..250ms, start: 0s..2s}
       - {name: web-back, cc: $cc, traffic: web, count: 24, size: 30kB, think: 1s, rtt: 80ms..250ms, start: 0s..2s, direction: down}
     sweep:
-      buffer: [6%BDP, 18%BDP, 54%BDP]
+      buffer: [9%BDP, 18%BDP, 36%BDP]
       cc: [reno, aimd, cubic, bbr]
     plots: [up.utilisation, web.completion_p50_seconds]
     quick: {duration: 14s, warmup: 6s, sweep: {buffer: [18%BDP], cc: [aimd]}}
 
   - title: 200 flows at 200 Mbit/s and 100 ms
-    duration: 15s
+    duration: 12s
     warmup: 6s
     links: [{rate: 200mbit, buffer: $buffer}]
     flows: [{cc: $cc, count: 200, rtt: 100ms..140ms, start: 0s..2s}]

@@ -4,10 +4,10 @@ description: >
   Section 4.2 of Chang, Huynh and Gray, at twice the rate and half the delay: a packet takes 5 ms, the pipe holds 22 and
   the buffer 15. The second flow's round trip is longer than the first's by up to one packet's time.
 
-duration: 50s
+duration: 45s
 warmup: 5s
 delayed-acks: false
-max-lateness: 1ms # a fifth of a packet's time
+max-lateness: 2ms # two fifths of a packet's time
 links: [{rate: 2422.4kbit, delay: 52.75ms, buffer: 15p, queue: $queue}]
 flows:
   - {name: first, cc: $cc, window: 32p}

@@ -4,7 +4,7 @@ description: >
   Figures 11 and 12 of Shorten and Leith: 25 flows at 155 Mbit/s, 40 ms and 125 packets, whose ACKs
   queue behind long Reno flows that go the other way.
 
-duration: 14s
+duration: 12s
 warmup: 4s
 links: [{rate: 155mbit, delay: 20ms, buffer: 125p}]
 flows:

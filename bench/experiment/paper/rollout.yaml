@@ -4,7 +4,7 @@ description: Figures 9 and 15 of Shorten and Leith. Of 25 flows, some are Reno a
 
 parts:
   - title: 155 Mbit/s, 40 ms and 25 packets
-    duration: 20s
+    duration: 13s
     warmup: 5s
     links: [{rate: 155mbit, delay: 20ms, buffer: 25p}]
     flows:
@@ -23,8 +23,8 @@ parts:
     quick: {duration: 6s, warmup: 3s, sweep: {mix: [{cc: reno, new: 0, old: 25}, {cc: aimd, new: 25, old: 0}]}}
 
   - title: 155 Mbit/s, 120 ms and 125 packets, with 1% of web traffic
-    duration: 50s
-    warmup: 15s
+    duration: 45s
+    warmup: 20s
     links: [{rate: 155mbit, delay: 60ms, buffer: 125p}]
     flows:
       - {name: new, cc: $cc, count: 12, start: 0s..2s}

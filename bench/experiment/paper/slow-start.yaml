@@ -17,14 +17,15 @@ parts:
     plots: [up.share]
     quick: {sweep: {buffer: [4p]}}
 
-  - title: The pacing factor α, with a buffer of two packets
+  - title: The pacing factor α
     repeats: 3
-    links: [{rate: 11355kbit, delay: 56ms, buffer: 2p}]
+    links: [{rate: 11355kbit, delay: 56ms, buffer: $buffer}]
     flows: [{cc: $cc, window: 100p}]
     sweep:
+      buffer: [2p, 4p]
       cc: [reno, paced-reno, "paced-westwood:alpha=1", "paced-westwood:alpha=1.5", paced-westwood, "paced-westwood:alpha=4"]
     plots: [up.share, window]
-    quick: {repeats: 1}
+    quick: {repeats: 1, sweep: {buffer: [4p]}}
 
   - title: Ten flows, a pipe of 200 packets and a buffer of 50
     repeats: 3

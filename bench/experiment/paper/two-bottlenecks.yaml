@@ -14,7 +14,7 @@ flows:
   - {name: cross, cc: $cc, links: 2, start: 25s, stop: 30s}
 sweep:
   cc: [aimd, reno, cubic, bbr]
-plots: [beta, queue, up.utilisation, cross.goodput_bps]
+plots: [beta, queue, long.share, cross.goodput_bps]
 quick:
   duration: 12s
   warmup: 2s

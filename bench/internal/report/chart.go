@@ -191,10 +191,10 @@ func (c *chart) layOut(a results.Axis) {
 }
 
 // chartsOverTime shows the first valid run of each case. Cases that differ only in their
-// controller share a plot, if each has one line.
+// controller share a plot, if each has one line. Queues are too ragged for that.
 func chartsOverTime(p *results.Part, key string, colours palette) (all []*chart) {
 	series := controllerAxis(p, colours)
-	if slices.ContainsFunc(p.Cases, func(c *results.Case) bool { return len(linesOverTime(c, key)) > 1 }) {
+	if key == "queue_packets" || slices.ContainsFunc(p.Cases, func(c *results.Case) bool { return len(linesOverTime(c, key)) > 1 }) {
 		series = -1
 	}
 	titles, cases := facets(p, -1, series)

@@ -1,0 +1,166 @@
+package e2e
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/testenv"
+)
+
+// A study is a scenario's file, and the directory for its results.
+type study struct {
+	t   *testing.T
+	dir string
+}
+
+func newStudy(t *testing.T, scenario string) study {
+	testenv.NeedRoot(t)
+	s := study{t, filepath.Dir(socketPath(t))}
+	check(t, os.WriteFile(filepath.Join(s.dir, "s.yaml"), []byte(scenario), 0o600))
+	return s
+}
+
+func (s study) launch(flags string) *process {
+	return spawn(s.t, nil, "%s run %s/s.yaml --out %[2]s/out %s", shaperbench, s.dir, flags)
+}
+
+func (s study) read(name string) string {
+	text, _ := os.ReadFile(filepath.Join(s.dir, "out", name))
+	return string(text)
+}
+
+type studyRun struct {
+	Kernel, Build, Seed, Started, Invalid string
+	Beside                                int
+	Measures                              map[string]float64
+	Series                                []struct {
+		Name   string
+		Values []float64
+	}
+}
+
+func (s study) runs() (runs []studyRun) {
+	var e struct {
+		Parts []struct{ Cases []struct{ Runs []studyRun } }
+	}
+	_ = json.Unmarshal([]byte(s.read("s.json")), &e) // there may be none yet
+	for _, p := range e.Parts {
+		for _, c := range p.Cases {
+			runs = append(runs, c.Runs...)
+		}
+	}
+	return runs
+}
+
+// lenient keeps the other tests' load from making a run invalid.
+const lenient = "max-lateness: 10s\nmax-paused: 100%\n"
+
+func TestAScenarioMeasuresEveryKindOfTraffic(t *testing.T) {
+	t.Parallel()
+	s := newStudy(t, lenient+`
+duration: 4s
+warmup: 1s
+links: [{rate: 20mbit, delay: 5ms, buffer: 100p}, {rate: 10mbit, rate-down: 4mbit, delay: 5ms, buffer: 40p}]
+flows:
+  - {name: capped, cc: aimd, split: $split, window: 10p, rtt: 100ms}
+  - {name: back, cc: cubic, split: $split, direction: down, count: 2, links: 2}
+  - {name: file, traffic: fixed, size: 500kB, split: $split, count: 2, links: 1}
+  - {name: web, traffic: web, size: 5kB, think: 50ms, split: $split, links: 1}
+  - {name: voice, traffic: udp, rate: 800kbit, size: 1000B, rtt: 60ms, stop: 3s}
+sweep: {split: [true, false]}
+`)
+	printed := s.launch("--seed 42 --load 10 --plots").succeed()
+	runs := s.runs()
+	if len(runs) != 2 || !strings.Contains(printed, "2 of 2 runs finished") || strings.Count(s.read("s.csv"), "\n") != 3 ||
+		!strings.Contains(s.read("report.html"), "<svg") || !strings.HasPrefix(s.read("plots/s-1-1.svg"), "<svg") {
+		t.Fatal(printed)
+	}
+	for _, r := range runs {
+		if r.Kernel == "" || r.Build == "" || r.Seed != "42" || r.Invalid != "" || r.Beside != 1 || len(r.Series) < 10 {
+			t.Errorf("%+v", r)
+		}
+		// Each bound follows from the settings, however slow the machine.
+		for name, want := range map[string][2]float64{
+			"up.rate_bps": {19e6, 21e6}, "down2.rate_bps": {3.8e6, 4.2e6}, "up2.buffer_packets": {40, 40},
+			"capped.goodput_bps": {1e5, 10 * 1448 * 8 / 0.1 * 1.1}, "back.share": {0.3, 1.2}, "back.jain": {0.5, 1}, "back.peak_window_packets": {4, 100},
+			"down2.queue_packets": {1, 40}, "down2.loss": {1e-4, 0.3}, "file.transfers": {2, 2}, "file.completion_p95_seconds": {0.4, 4},
+			"web.transfers": {3, 500}, "web.completion_p50_seconds": {0.015, 2}, "voice.goodput_bps": {6e5, 9e5}, "voice.delay_seconds": {0.03, 0.5},
+		} {
+			if got, ok := r.Measures[name]; !ok || got < want[0] || got > want[1] {
+				t.Errorf("%s = %g, want %v", name, got, want)
+			}
+		}
+	}
+}
+
+func TestAnInterruptKeepsWhatIsFinished(t *testing.T) {
+	t.Parallel()
+	s := newStudy(t, lenient+"duration: 1s\nrepeats: 3\nlinks: {rate: 5mbit}\nflows: {cc: reno, split: false}\n")
+	p := s.launch("--load 0").await("s left")
+	eventually(t, "a run is stored", func() bool { return s.runs() != nil })
+	if p.signal(syscall.SIGINT).wait() != 1 || !strings.Contains(p.stderr.String(), "--resume") || !strings.Contains(s.read("report.html"), " of 3") {
+		t.Fatal(&p.stdout, &p.stderr)
+	}
+	kept := s.runs()[0]
+	refused(t, s.launch(""), 2, "has results already", "--resume")
+	refused(t, s.launch("--resume --seed 18446744073709551615"), 2, "has the seed "+kept.Seed)
+	s.launch("--resume").succeed()
+	if runs := s.runs(); len(runs) != 3 || runs[0].Started != kept.Started || runs[0].Seed != kept.Seed || runs[1].Seed == kept.Seed {
+		t.Errorf("%+v", runs)
+	}
+}
+
+func TestARunThatTheMachineSpoilsIsInvalid(t *testing.T) {
+	t.Parallel()
+	for pause, want := range map[string]string{"never": "1% of packets over", "1ms": "stalls held up link 1"} {
+		s := newStudy(t, "duration: 1500ms\nwarmup: 0s\nlinks: {rate: 5mbit, delay: 50ms, pause-after: "+pause+"}\nflows: {traffic: udp, rate: 4mbit}\n")
+		p := s.launch("").await("s left")
+		for range 3 { // the lab takes a moment to build
+			time.Sleep(300 * time.Millisecond)
+			p.signal(syscall.SIGSTOP)
+			time.Sleep(150 * time.Millisecond)
+			p.signal(syscall.SIGCONT)
+		}
+		if printed := p.succeed(); !strings.Contains(printed, want) || !strings.Contains(printed, "0 of 1\n") || !strings.Contains(s.runs()[0].Invalid, want) {
+			t.Error(printed)
+		}
+	}
+}
+
+func TestAMistakeInAScenarioStopsAllOfIt(t *testing.T) {
+	s := newStudy(t, "links: {rate: 5mbit}\nflows: {cc: $cc}\nsweep:\n  cc:\n  - reno\n  - ranbo\n")
+	refused(t, s.launch(""), 2, `s.yaml:6: cc "ranbo"`)
+	refused(t, spawn(t, nil, "%s paper tabel1", shaperbench), 2, "did you mean table1?")
+	if _, err := os.Stat(s.dir + "/out"); err == nil {
+		t.Error("the directory was made")
+	}
+}
+
+const asNobody = "setpriv --reuid 65534 --regid 65534 --clear-groups "
+
+func TestThePapersAreOrdinaryFiles(t *testing.T) {
+	s := newStudy(t, run(t, nil, "%s paper --print sawtooth", shaperbench))
+	if listed := run(t, nil, "%s paper --list", shaperbench); strings.Count(listed, "\n") != 14 || !strings.Contains(s.launch("--check").succeed(), "10 runs") {
+		t.Error(listed)
+	}
+}
+
+func TestThePlansCommandRuns(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	var plan struct{ Command string }
+	check(t, json.Unmarshal([]byte(run(t, nil, asNobody+"%s plan --rate 40mbit --rtt 75ms --target 100%% --json", shaperd)), &plan))
+	_, flags, _ := strings.Cut(plan.Command, "eth2")
+	if s := r.start(flags).status(); s.Up.BufferFrames != 62 || s.Up.RateBPS != 40e6 || s.Proxy.Controller != "aimd" {
+		t.Errorf("%s gives %+v", plan.Command, s.Up)
+	}
+	if text := run(t, nil, "%s plan --rate 40mbit --rtt 75ms --buffer 25%%BDP", shaperd); !strings.Contains(text, "89.1%") || !strings.Contains(text, "overflows this buffer twice") {
+		t.Error(text)
+	}
+	refused(t, spawn(t, nil, "%s plan --rate 40mbit", shaperd), 2, "--rtt 40ms")
+}
