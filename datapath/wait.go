@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/host"
 )
 
 // A Poll is a way for the forwarding thread to wait.
@@ -127,5 +129,5 @@ func (w *waiter) close() error { return w.bell.Close() }
 func favourThread() {
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 	// From Linux 6.12 a short slice lets the thread preempt others on waking.
-	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Nice: -15, Runtime: uint64(100 * time.Microsecond)}, 0)
+	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Nice: host.ForwardingNice, Runtime: uint64(100 * time.Microsecond)}, 0)
 }

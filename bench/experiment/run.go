@@ -87,6 +87,7 @@ func runWaves(ctx context.Context, waves []*wave, dir *directory, show func(Prog
 	// No forwarding thread may have to wait for another goroutine to yield.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
 	defer host.StayAwake()()
+	defer host.RaisePriority()()
 	began, p := time.Now(), Progress{}
 	for _, w := range waves {
 		p.Runs += len(w.jobs)

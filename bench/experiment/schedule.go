@@ -75,6 +75,9 @@ func schedule(jobs []*job, cpus float64) (waves []*wave) {
 		for link := range j.Links {
 			packets, limit = packets+labPackets, min(limit, cmp.Or(j.MaxLateness, j.Margin(link)))
 		}
+		if slices.ContainsFunc(j.into.Groups, func(g results.Group) bool { return g.Controller == "bbr" }) {
+			packets *= 1.5 // it has a timer for each packet, and in a small buffer is always repairing losses
+		}
 		budget := cpus * packetsForCPU * float64(limit) / float64(tolerant)
 		i := slices.IndexFunc(waves, func(w *wave) bool {
 			return w.packets+packets <= min(w.budget, budget) && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
