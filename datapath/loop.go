@@ -68,12 +68,12 @@ func (l *loop) run() error {
 	for !l.stopping {
 		now := l.clock.now()
 		l.leases.renew(now + l.clock.offset)
+		if l.pauseAfter != 0 {
+			l.pauseIfLate(now)
+		}
 		received := l.lan.receive(now) + l.wan.receive(now)
 		if l.called.Load() {
 			l.attend(now)
-		}
-		if l.pauseAfter != 0 {
-			l.pauseIfLate(now)
 		}
 		delivered := l.lan.deliver(now) + l.wan.deliver(now)
 
@@ -95,7 +95,8 @@ func (l *loop) run() error {
 	return nil
 }
 
-// pauseIfLate has the frames in flight stand still for as long as the loop has.
+// pauseIfLate has the frames in flight stand still for as long as the loop has. It comes before any
+// new one is received: that may answer a frame which was sent late, and so has had its pause.
 func (l *loop) pauseIfLate(now time.Duration) {
 	if due := min(l.lan.link.Due(), l.wan.link.Due()); due < now-l.pauseAfter {
 		l.lan.link.Postpone(l.lan.seen, now-due)
