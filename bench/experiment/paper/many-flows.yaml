@@ -46,7 +46,7 @@ parts:
     duration: 12s
     warmup: 6s
     links: [{rate: 200mbit, buffer: $buffer}]
-    flows: [{cc: $cc, count: 200, rtt: 100ms..140ms, start: 0s..2s}]
+    flows: [{cc: $cc, count: 200, rtt: 100ms..140ms, start: 0s..2s, split: false}]
     sweep:
       buffer: [5%BDP, 50%BDP]
       cc: [reno, westwood, cubic, bbr]

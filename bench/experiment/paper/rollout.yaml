@@ -1,6 +1,6 @@
 version: 1
 title: Adaptive AIMD beside Reno
-description: Figures 9 and 15 of Shorten and Leith. Of 25 flows, some are Reno and the rest are new.
+description: Figures 9 and 15 of Shorten and Leith. Of 25 flows, some are Reno and the rest are new. The controllers run on the hosts.
 
 parts:
   - title: 155 Mbit/s, 40 ms and 25 packets
@@ -8,8 +8,8 @@ parts:
     warmup: 5s
     links: [{rate: 155mbit, delay: 20ms, buffer: 25p}]
     flows:
-      - {name: new, cc: $cc, count: $new, start: 0s..1s}
-      - {name: old, cc: reno, count: $old, start: 0s..1s}
+      - {name: new, cc: $cc, count: $new, start: 0s..1s, split: false}
+      - {name: old, cc: reno, count: $old, start: 0s..1s, split: false}
     sweep:
       mix:
         - {cc: reno, new: 0, old: 25}
@@ -27,9 +27,9 @@ parts:
     warmup: 20s
     links: [{rate: 155mbit, delay: 60ms, buffer: 125p}]
     flows:
-      - {name: new, cc: $cc, count: 12, start: 0s..2s}
-      - {name: old, cc: reno, count: 13, start: 0s..2s}
-      - {name: web, cc: reno, traffic: web, count: 10, size: 30kB, think: 1s}
+      - {name: new, cc: $cc, count: 12, start: 0s..2s, split: false}
+      - {name: old, cc: reno, count: 13, start: 0s..2s, split: false}
+      - {name: web, cc: reno, traffic: web, count: 10, size: 30kB, think: 1s, split: false}
     sweep:
       cc: [aimd, cubic, bbr]
     plots: [new.peak_window_packets, old.peak_window_packets, old.share]

@@ -43,6 +43,7 @@ parts:
     duration: 9s
     warmup: 3s
     links: [{rate: 200mbit, delay: 12.5ms, buffer: $buffer}]
+    flows: [{cc: $cc, count: $flows, start: 0s..1s, split: false}] # which leaves the machine more time
     sweep:
       row: [{flows: 10, buffer: 33p}, {flows: 25, buffer: 25p}, {flows: 50, buffer: 17p}]
       cc: [reno, aimd, cubic, bbr]
