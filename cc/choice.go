@@ -31,6 +31,9 @@ func Names() []string {
 	return names
 }
 
+// Known returns the names of our own controllers, and then the kernel's.
+func Known() []string { return append(Names(), kernelNames()...) }
+
 // Parse reads NAME[:key=value,…]. A name that is not ours must be one that the
 // running kernel has.
 func Parse(text string) (Choice, error) {
@@ -42,7 +45,7 @@ func Parse(text string) (Choice, error) {
 	if i := slices.Index(Names(), name); i >= 0 {
 		c = Choice{algorithm: table[i]}
 	} else if !kernelHas(name) {
-		return Choice{}, fmt.Errorf("no such controller; use %s", choice.Or(append(Names(), kernelNames()...)))
+		return Choice{}, fmt.Errorf("no such controller; use %s", choice.Or(Known()))
 	}
 	c.values, err = choice.Parse(name, options, c.options)
 	return c, err

@@ -50,8 +50,8 @@ type Link struct {
 type Controller struct {
 	choice     Choice
 	kernelName string
-	states     *states        // nil for a controller of the kernel's
-	buffer     *ebpf.Variable // nil for one that has no use for it
+	states     *states // nil for a controller of the kernel's
+	variables  map[string]*ebpf.Variable
 	release    undo.Stack
 }
 
@@ -84,7 +84,7 @@ func (c *Controller) load(o Options) error {
 		return err
 	}
 	c.release.Push(func() error { loaded.Close(); return nil })
-	c.states.storage, c.buffer = loaded.Maps["states"], loaded.Variables["link_buffer"]
+	c.states.storage, c.variables = loaded.Maps["states"], loaded.Variables
 	registration, err := link.AttachStructOps(link.StructOpsOptions{Map: loaded.Maps["controller"]})
 	if err != nil {
 		return err
@@ -103,14 +103,23 @@ func setOptions(spec *ebpf.CollectionSpec, o Options) error {
 			return err
 		}
 	}
-	if spec.Variables["link_rate"] == nil {
-		return nil
+	return setAll(spec.Variables, o.Link.values())
+}
+
+func (l Link) values() map[string]uint64 {
+	return map[string]uint64{
+		"link_rate": uint64(min(cmp.Or(l.Rate, units.MaxRate), units.MaxRate) / 8), "link_buffer": uint64(l.Buffer), "link_overhead": uint64(l.Overhead),
 	}
-	return errors.Join(
-		spec.Variables["link_rate"].Set(uint64(min(cmp.Or(o.Link.Rate, units.MaxRate), units.MaxRate)/8)),
-		spec.Variables["link_buffer"].Set(uint64(o.Link.Buffer)),
-		spec.Variables["link_overhead"].Set(uint64(o.Link.Overhead)),
-	)
+}
+
+// setAll sets those of the variables that a controller has.
+func setAll[V interface{ Set(any) error }](variables map[string]V, values map[string]uint64) (err error) {
+	for name, value := range values {
+		if variable, ok := variables[name]; ok {
+			err = errors.Join(err, variable.Set(value))
+		}
+	}
+	return err
 }
 
 func setName(ops *ebpf.MapSpec, name string) error {
@@ -136,11 +145,11 @@ func (c *Controller) Apply(socket int) error {
 
 // SetBuffer tells the controller that the link's buffer has a new size.
 func (c *Controller) SetBuffer(size units.Bytes) error {
-	if c.buffer == nil {
-		return nil
-	}
-	return c.buffer.Set(uint64(size))
+	return setAll(c.variables, map[string]uint64{"link_buffer": uint64(size)})
 }
+
+// SetLink tells the controller, and the flows that it already has, of another link.
+func (c *Controller) SetLink(l Link) error { return setAll(c.variables, l.values()) }
 
 // Burst returns how many packets the controller sends as one unit, or 0 if it
 // leaves that to the kernel. The socket's interface must allow that many.

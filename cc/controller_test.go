@@ -58,15 +58,16 @@ func TestTheManualListsEveryOptionAsItIs(t *testing.T) {
 	}
 }
 
-func TestALoadedControllerLearnsOfANewBuffer(t *testing.T) {
+func TestALoadedControllerLearnsOfANewLink(t *testing.T) {
 	testenv.NeedRoot(t)
 	choice, err := Parse("arb")
 	check(t, err)
 	c, err := New(Options{Choice: choice, Link: Link{Rate: 1e6, Buffer: 5000}})
 	check(t, err)
-	var before, after uint64
-	check(t, errors.Join(c.buffer.Get(&before), c.SetBuffer(7000), c.buffer.Get(&after), c.Close()))
-	if before != 5000 || after != 7000 {
-		t.Errorf("%d, and then %d", before, after)
+	var before, after, rate uint64
+	buffer := c.variables["link_buffer"]
+	check(t, errors.Join(buffer.Get(&before), c.SetLink(Link{Rate: 16e6}), c.SetBuffer(7000), buffer.Get(&after), c.variables["link_rate"].Get(&rate), c.Close()))
+	if before != 5000 || after != 7000 || rate != 2e6 {
+		t.Errorf("%d, and then %d at %d bytes a second", before, after, rate)
 	}
 }

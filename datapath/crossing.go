@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"reflect"
 	"slices"
 	"time"
 
@@ -28,6 +29,18 @@ func newCrossing(o shaper.Options, from Side, umem *xsk.UMEM) *crossing {
 	}
 	c.Link = shaper.New(o, umem.Release)
 	return c
+}
+
+// takeOver moves the frames of another crossing into this one.
+func (c *crossing) takeOver(old *crossing, now time.Duration) {
+	c.packer = old.packer
+	c.TakeOver(old.Link, now, reflect.DeepEqual(c.classes, old.classes), func(p *shaper.Packet) {
+		marked := p.ECN == queues.Marked
+		p.Traits = queues.Traits{}
+		if c.classify(p, c.umem.Bytes(xsk.Frame{Addr: p.Ref, Len: p.Len})); marked {
+			p.ECN = queues.Marked
+		}
+	})
 }
 
 func (c *crossing) tell(e shaper.Event) {

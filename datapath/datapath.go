@@ -39,6 +39,8 @@ type Options struct {
 	// PauseAfter, if not 0, is how late the loop may be and still send at once what is due. If
 	// it is later, all frames in flight are held back by as much, and keep their spacing.
 	PauseAfter time.Duration
+	// Spare is memory to set aside for a larger link, if there is that much; see [Datapath.Change].
+	Spare shaper.Bytes
 	// OnMTU, if not nil, is called when the largest packet that both ports carry changes.
 	OnMTU func(mtu int)
 	// Log, if not nil, is told of every change to a port.
@@ -85,7 +87,7 @@ type Datapath struct {
 	umem     *xsk.UMEM
 	ports    [2]*claim // lan and wan
 	failOpen bool
-	memory   shaper.Bytes
+	memory   layout
 	log      *zap.Logger
 	release  undo.Stack
 
@@ -115,11 +117,7 @@ func New(o Options) (_ *Datapath, err error) {
 	if err := CheckPair(o.LAN.Port, o.WAN.Port); err != nil {
 		return nil, err
 	}
-	available, err := host.AvailableMemory()
-	if err != nil {
-		return nil, err
-	}
-	plan, err := planMemory(o, available, host.LockableMemory())
+	plan, err := o.plan()
 	if err != nil {
 		return nil, err
 	}
@@ -131,7 +129,7 @@ func New(o Options) (_ *Datapath, err error) {
 	}
 	o.Up.Capacity, o.Down.Capacity = plan.up, plan.down
 
-	d := &Datapath{memory: plan.total, failOpen: o.FailOpen, log: o.Log}
+	d := &Datapath{memory: plan, failOpen: o.FailOpen, log: o.Log}
 	defer d.release.RunIfFailed(&err)
 	if d.umem, err = xsk.NewUMEM(plan.chunks, plan.chunkSize, plan.slots); err != nil {
 		return nil, fmt.Errorf("%w: reserve %v: %w; lower the rate, delay or buffer", ErrTooLarge, plan.total, err)
@@ -140,10 +138,28 @@ func New(o Options) (_ *Datapath, err error) {
 	if err := d.start(o); err != nil {
 		return nil, err
 	}
-	if plan.shortest > shortestFrame {
-		o.Log.Warn("memory is short: a link filled with shorter frames than this will have overload drops", zap.Int("bytes", plan.shortest))
-	}
+	d.warnOfMemory(plan.shortest)
 	return d, nil
+}
+
+func (o *Options) plan() (layout, error) {
+	available, err := host.AvailableMemory()
+	if err != nil {
+		return layout{}, err
+	}
+	return planMemory(*o, available, host.LockableMemory())
+}
+
+// Memory returns how much [New] would set aside for frames, or why it would refuse.
+func (o *Options) Memory() (shaper.Bytes, error) {
+	plan, err := o.plan()
+	return plan.total, err
+}
+
+func (d *Datapath) warnOfMemory(shortest int) {
+	if shortest > shortestFrame {
+		d.log.Warn("memory is short: a link filled with shorter frames than this will have overload drops", zap.Int("bytes", shortest))
+	}
 }
 
 func (d *Datapath) start(o Options) (err error) {
@@ -262,7 +278,7 @@ func (d *Datapath) Modes() (lan, wan Mode) {
 }
 
 // Memory returns how much memory is set aside for frames.
-func (d *Datapath) Memory() shaper.Bytes { return d.memory }
+func (d *Datapath) Memory() shaper.Bytes { return d.memory.total }
 
 // Started returns the link's time 0.
 func (d *Datapath) Started() time.Time { return d.loop.clock.origin }

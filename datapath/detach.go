@@ -72,12 +72,15 @@ func leftPorts(ns *os.File, names []string) (ports []*Port, err error) {
 	return ports, nil
 }
 
+// ErrBusy is returned for a port that is in use.
+var ErrBusy = errors.New("another gateway is running on it")
+
 // vacant returns an error if the gateway that wrote the port's record still runs. Its
 // socket on the first queue lasts exactly as long as it does.
 func (p *Port) vacant() error {
 	err := xsk.WhileBusy(func() error { return xsk.Probe(p.index()) })
 	if errors.Is(err, unix.EBUSY) {
-		return fmt.Errorf("port %q: another gateway is running on it; stop that one first", p.name)
+		return fmt.Errorf("port %q: %w; stop that one first", p.name, ErrBusy)
 	}
 	if err != nil {
 		return explainBind("open an AF_XDP socket on "+p.name, err)

@@ -52,6 +52,8 @@ type layout struct {
 	chunkSize, chunks int
 	slots             int
 	up, down          int
+	// spare is how many more frames there is room for.
+	spare int
 	// shortest is the least frame length at which the link can be filled.
 	shortest int
 	// total includes the bookkeeping.
@@ -65,18 +67,21 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	mtu := max(o.LAN.Port.MTU(), o.WAN.Port.MTU())
 	fullFrame := mtu + frame.HeaderLen
 	up, down := capacity(o.Up, o.LAN.Port), capacity(o.Down, o.WAN.Port)
-	plan := func(length int) layout {
+	plan := func(length, spare int) layout {
 		l := layout{chunkSize: smallChunk, shortest: length}
 		if mtu+beyondMTU > smallChunk {
 			l.chunkSize = largeChunk
 		}
 		l.up, l.down = up(length), down(length)
-		l.chunks = l.up + l.down + batch + 4*leg.MostHeld
+		l.spare = spare
+		l.chunks = l.up + l.down + spare + batch + 4*leg.MostHeld
 		// There are slots for a link full of the shortest frames that need one, and
 		// some even where none does yet: an MTU may rise.
 		long := max(length, l.chunkSize-xsk.Headroom-stampLen)
 		if l.slots = slotsInRings + up(long) + down(long); mtu+beyondMTU <= l.chunkSize {
 			l.slots = min(l.slots, spareSlots)
+		} else {
+			l.slots += spare
 		}
 		sockets := 0
 		for _, p := range []*Port{o.LAN.Port, o.WAN.Port} {
@@ -86,7 +91,7 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 		l.total = shaper.Bytes(l.chunks+l.slots*xsk.SlotSize(l.chunkSize)/l.chunkSize) * shaper.Bytes(l.chunkSize+bookkeeping+sockets*kernelBookkeeping)
 		return l
 	}
-	switch least := plan(fullFrame); {
+	switch least := plan(fullFrame, 0); {
 	case least.total > available/4*3:
 		return layout{}, fmt.Errorf("%w: it needs %v, and may use three quarters of the %v available; lower the rate, delay or buffer",
 			ErrTooLarge, least.total, available)
@@ -95,8 +100,26 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 			least.total, lockable)
 	}
 	budget := min(available/4, lockable)
-	longer := sort.Search(fullFrame-shortestFrame, func(i int) bool { return plan(shortestFrame+i).total <= budget })
-	return plan(shortestFrame + longer), nil
+	longer := sort.Search(fullFrame-shortestFrame, func(i int) bool { return plan(shortestFrame+i, 0).total <= budget })
+	length := shortestFrame + longer
+	budget = min(budget, plan(length, 0).total+o.Spare)
+	return plan(length, sort.Search(int(o.Spare/smallChunk), func(i int) bool { return plan(length, i+1).total > budget })), nil
+}
+
+// share divides the room for frames between two other links. It returns the least frame length at which
+// they can be filled, or an error if not even full frames fit.
+func (l layout) share(up, down func(length int) int, mtu int) (capacities [2]int, shortest int, err error) {
+	room, fullFrame := l.up+l.down+l.spare, mtu+frame.HeaderLen
+	if mtu+beyondMTU > l.chunkSize {
+		room = min(room, l.slots-slotsInRings)
+	}
+	if needed := up(fullFrame) + down(fullFrame); needed > room {
+		return capacities, 0, fmt.Errorf("%w: it holds %d full frames, and there is room for %d; restart shaperd with these settings, or with more --spare-memory",
+			ErrTooLarge, needed, room)
+	}
+	room = l.up + l.down + l.spare
+	shortest = shortestFrame + sort.Search(fullFrame-shortestFrame, func(i int) bool { return up(shortestFrame+i)+down(shortestFrame+i) <= room })
+	return [2]int{up(shortest), down(shortest)}, shortest, nil
 }
 
 // capacity returns a function that gives the most frames of a length that a link

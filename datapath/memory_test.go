@@ -45,3 +45,21 @@ func TestShortMemoryFirstRaisesTheFrameLengthAndThenRefuses(t *testing.T) {
 		t.Errorf("with 8 MB to lock: %v", err)
 	}
 }
+
+func TestSpareMemoryMakesRoomForALargerLink(t *testing.T) {
+	small, large := linkOf(1e6, time.Millisecond, 1500), linkOf(1e9, 50*time.Millisecond, 1500) // 4649 full frames each way
+	up, down := capacity(large.Up, large.LAN.Port), capacity(large.Down, large.WAN.Port)
+	tight, _ := planMemory(small, 8e9, math.MaxInt64)
+	if _, _, err := tight.share(up, down, 1500); !errors.Is(err, ErrTooLarge) || !strings.Contains(err.Error(), "restart") {
+		t.Errorf("with none: %v", err)
+	}
+	small.Spare = 32e6
+	roomy, _ := planMemory(small, 8e9, math.MaxInt64)
+	shares, shortest, err := roomy.share(up, down, 1500)
+	if err != nil || roomy.total > tight.total+32e6 || shares[0] < 4649 || shares[0]+shares[1] > roomy.up+roomy.down+roomy.spare || shortest < 1000 {
+		t.Errorf("%+v gives %v for %d bytes, %v", roomy, shares, shortest, err)
+	}
+	if locked, err := planMemory(small, 8e9, tight.total+1e6); err != nil || locked.total > tight.total+1e6 {
+		t.Errorf("with little to lock: %+v, %v", locked, err)
+	}
+}

@@ -26,12 +26,15 @@ func (o *Options) limitIntake(l *leg) {
 	const margin = 4 * time.Millisecond
 	_ = l.control(func(fd int) error { // after any failure the kernel's own choice serves
 		info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
-		if err != nil || o.Rate == 0 || info.Rtt == 0 {
+		if err != nil {
 			return err
 		}
 		window := max(o.Rate.In(4*time.Duration(info.Rtt)*time.Microsecond+margin), leastBuffer)
-		if 2*window < o.bufferLimit() {
+		switch {
+		case o.Rate != 0 && info.Rtt != 0 && 2*window < o.bufferLimit():
 			l.intake = 2 * window // with the kernel's overhead
+		case l.intake != 0: // the link has changed, and the kernel does not take its choice back
+			l.intake = o.bufferLimit()
 		}
 		return nil
 	})
@@ -48,7 +51,7 @@ func (l *leg) fixIntake(limit units.Bytes) {
 }
 
 func (p *Proxy) overMemory(held int64) bool {
-	return p.options.MaxMemory != 0 && held >= int64(p.options.MaxMemory)
+	return p.options.Load().MaxMemory != 0 && held >= int64(p.options.Load().MaxMemory)
 }
 
 // watchMemory measures what the flows hold until the proxy stops. Past the limit it
@@ -56,22 +59,29 @@ func (p *Proxy) overMemory(held int64) bool {
 func (p *Proxy) watchMemory() {
 	ticker := time.NewTicker(measureEvery)
 	defer ticker.Stop()
-	current, split := p.options.bufferLimit(), uint64(0)
+	fitted := p.options.Load()
+	current, split := fitted.bufferLimit(), uint64(0)
 	for {
 		select {
 		case <-p.alive.Done():
 			return
 		case <-ticker.C:
 		}
+		if o := p.options.Load(); o != fitted {
+			for _, legs := range p.relaying {
+				o.limitIntake(legs[near])
+			}
+			fitted, current = o, 0
+		}
 		held, holders := p.measure()
 		p.memory.Store(held)
-		limit := p.options.bufferLimit()
+		limit := p.options.Load().bufferLimit()
 		if p.overMemory(held) {
-			limit = min(limit, max(p.options.MaxMemory/units.Bytes(2*holders), leastBuffer))
+			limit = min(limit, max(p.options.Load().MaxMemory/units.Bytes(2*holders), leastBuffer))
 		}
 		if limit != current {
 			if err := namespace.Do(p.stack.namespace, func() error { return limitBuffers(limit) }); err != nil {
-				p.options.Log.Warn("cannot limit the relay's buffers", zap.Error(err))
+				p.options.Load().Log.Warn("cannot limit the relay's buffers", zap.Error(err))
 			}
 			for _, legs := range p.relaying {
 				legs[near].fixIntake(limit)

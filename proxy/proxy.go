@@ -28,7 +28,8 @@ import (
 // Options describe a proxy.
 type Options struct {
 	// Controller runs on the far legs, except where one of Rules holds a
-	// connection: then the first such decides. Controllers must outlive the proxy.
+	// connection: then the first such decides. Without one a connection passes
+	// unsplit. Controllers must outlive the flows that use them.
 	Controller *cc.Controller
 	Rules      []Rule
 	// MTU is the size of the largest packet that a leg sends.
@@ -54,7 +55,7 @@ type Options struct {
 
 // A Proxy splits the connections whose frames a datapath shows to its Steerer.
 type Proxy struct {
-	options Options
+	options atomic.Pointer[Options]
 	stack   *stack
 	table   *table
 
@@ -67,6 +68,7 @@ type Proxy struct {
 	expected map[ends]chan *leg // clients whose SYN has gone to a listener
 	relayed  map[*flow]struct{}
 
+	users      sync.Map     // the number of flows of each controller
 	open       atomic.Int64 // flows with a goroutine
 	handshakes atomic.Int64 // those of them that are not yet relayed
 	memory     atomic.Int64 // in bytes, as last measured
@@ -81,7 +83,8 @@ func New(o Options) (_ *Proxy, err error) {
 		o.Log = zap.NewNop()
 	}
 	o.MaxHandshakes = cmp.Or(o.MaxHandshakes, o.MaxFlows)
-	p := &Proxy{options: o, expected: map[ends]chan *leg{}, relayed: map[*flow]struct{}{}}
+	p := &Proxy{expected: map[ends]chan *leg{}, relayed: map[*flow]struct{}{}}
+	p.options.Store(&o)
 	p.table = newTable(p)
 	p.alive, p.stop = context.WithCancel(context.Background())
 	defer p.release.RunIfFailed(&err)
@@ -106,6 +109,37 @@ func DescriptorsForFlows() int {
 	limit := unix.Rlimit{Cur: math.MaxInt32}
 	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // an unknown limit is none
 	return max(int(min(limit.Cur, math.MaxInt32))-reserved, 2) / 2
+}
+
+// Change gives new connections the Controller and Rules of o, and fits all to its Window,
+// Rate, Burst and RTT. An error means only that they may be slower than they could be.
+func (p *Proxy) Change(o Options) error {
+	next := *p.options.Load()
+	next.Controller, next.Rules, next.Window, next.Rate, next.Burst, next.RTT = o.Controller, o.Rules, o.Window, o.Rate, o.Burst, o.RTT
+	p.options.Store(&next)
+	return p.stack.fit(next)
+}
+
+// Uses reports whether any connection, open or opening, runs under the controller.
+func (p *Proxy) Uses(c *cc.Controller) bool {
+	count, _ := p.users.Load(c)
+	if count == nil {
+		return false
+	}
+	if count.(*atomic.Int64).Load() > 0 {
+		return true
+	}
+	p.users.Delete(c)
+	return false
+}
+
+// use counts a connection of a controller, or with -1 its end.
+func (p *Proxy) use(c *cc.Controller, n int64) {
+	count, ok := p.users.Load(c)
+	if !ok {
+		count, _ = p.users.LoadOrStore(c, new(atomic.Int64))
+	}
+	count.(*atomic.Int64).Add(n)
 }
 
 // SetMTU changes the size of the largest packet that a leg sends.

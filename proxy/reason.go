@@ -78,9 +78,9 @@ func (p *Proxy) noRoom() reason {
 	switch {
 	case p.draining.Load():
 		return stopping
-	case p.open.Load() >= int64(p.options.MaxFlows):
+	case p.open.Load() >= int64(p.options.Load().MaxFlows):
 		return flowLimit
-	case p.handshakes.Load() >= int64(p.options.MaxHandshakes):
+	case p.handshakes.Load() >= int64(p.options.Load().MaxHandshakes):
 		return handshakeLimit
 	case p.overMemory(p.memory.Load()):
 		return memoryLimit

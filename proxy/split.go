@@ -19,12 +19,13 @@ const (
 	resetWait = 5 * time.Second
 )
 
-func (p *Proxy) patience(wait time.Duration) time.Duration { return wait + 2*p.options.RTT }
+func (p *Proxy) patience(wait time.Duration) time.Duration { return wait + 2*p.options.Load().RTT }
 
 // serve sees one flow through, from its held SYN to its end. The context is that of
 // its handshake.
 func (p *Proxy) serve(handshake context.Context, f *flow) {
 	defer p.open.Add(-1)
+	defer p.use(f.controller, -1)
 	legs, ok := p.shakeHands(handshake, f)
 	if !ok {
 		return
@@ -43,7 +44,7 @@ func (p *Proxy) shakeHands(ctx context.Context, f *flow) (legs [len(sides)]*leg,
 	defer context.AfterFunc(p.alive, func() { f.abandon(stopping) })()
 	server, err := p.dial(ctx, f)
 	if err != nil {
-		p.options.Log.Debug("a connection passes unsplit",
+		p.options.Load().Log.Debug("a connection passes unsplit",
 			zap.Stringer("client", f.ends[f.client]), zap.Stringer("server", f.ends[f.client.other()]), zap.Error(err))
 		p.table.post(event{flow: f, phase: unsplit, why: reasonFor(err)})
 		return legs, false
@@ -55,7 +56,7 @@ func (p *Proxy) shakeHands(ctx context.Context, f *flow) (legs [len(sides)]*leg,
 		return legs, false
 	}
 	legs[f.client], legs[f.client.other()] = client, server
-	p.options.limitIntake(legs[near])
+	p.options.Load().limitIntake(legs[near])
 	return legs, true
 }
 
@@ -126,7 +127,7 @@ func (p *Proxy) admit(ctx context.Context, f *flow) (client *leg) {
 	}
 	if client != nil {
 		if err := f.govern(client.socket, f.client); err != nil {
-			p.options.Log.Warn("a connection runs under Reno", zap.Error(err))
+			p.options.Load().Log.Warn("a connection runs under Reno", zap.Error(err))
 		}
 	}
 	return client
@@ -149,7 +150,7 @@ func (p *Proxy) accept(at side) {
 		case errors.Is(err, os.ErrClosed):
 			return
 		case err != nil:
-			p.options.Log.Warn("cannot accept a connection", zap.Error(err))
+			p.options.Load().Log.Warn("cannot accept a connection", zap.Error(err))
 			time.Sleep(100 * time.Millisecond)
 		default:
 			if arrival := p.claim(endsWith(at, remote, local)); arrival != nil {

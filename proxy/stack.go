@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	_ "embed"
 	"errors"
 	"fmt"
@@ -114,17 +115,35 @@ func limitBuffers(limit units.Bytes) error {
 	})
 }
 
+// limitUnsent leaves a socket enough unsent data to ride out a late relay, and no more: the
+// relay reads half of this in one gulp, which the near host then sends in one burst.
+func limitUnsent(o Options) error {
+	return namespace.Sysctl(map[string]string{"ipv4.tcp_notsent_lowat": strconv.Itoa(int(min(max(o.Window/128, 128<<10), 1<<20)))})
+}
+
+// fit follows a change of the link.
+func (s *stack) fit(o Options) error {
+	return namespace.Do(s.namespace, func() error {
+		inner, err1 := netlink.LinkByName(far.inner())
+		loopback, err2 := netlink.LinkByName("lo")
+		if err := errors.Join(err1, err2); err != nil {
+			return err
+		}
+		// An open socket learns of its interface's bursts when its route is replaced.
+		return errors.Join(limitUnsent(o), netlink.LinkSetGSOMaxSegs(inner, min(o.burst(), maxBurst)), addRoutes(far, inner, loopback, inner.Attrs().MTU))
+	})
+}
+
 func setParameters(o Options) error {
-	if err := limitBuffers(o.bufferLimit()); err != nil {
+	if err := cmp.Or(limitBuffers(o.bufferLimit()), limitUnsent(o)); err != nil {
 		return err
 	}
 	err := namespace.Sysctl(map[string]string{
 		"ipv4.conf.all.rp_filter":     "0",
 		"ipv4.conf.default.rp_filter": "0",
 		"ipv4.conf.all.forwarding":    "0",
-		// Enough unsent data to ride out a late relay, and no more: the relay reads half of
-		// this in one gulp, which the near host then sends in one burst.
-		"ipv4.tcp_notsent_lowat": strconv.Itoa(int(min(max(o.Window/128, 128<<10), 1<<20))),
+		// The hosts' ports may be any.
+		"ipv4.ip_unprivileged_port_start": "0",
 		// One flow's history must not set the next one's start.
 		"ipv4.tcp_no_metrics_save":    "1",
 		"ipv4.tcp_congestion_control": "reno",

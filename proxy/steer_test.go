@@ -52,7 +52,8 @@ var syn = segment(near, layers.TCP{SYN: true, Seq: 100})
 // heldFlow returns a table that holds a SYN from the near host in VLAN 7. Its
 // proxy is at its limit, so no goroutine starts and the test posts the events.
 func heldFlow() (*table, *flow) {
-	t := newTable(&Proxy{options: Options{Controller: &cc.Controller{}}})
+	t := newTable(&Proxy{})
+	t.proxy.options.Store(&Options{Controller: &cc.Controller{}})
 	t.Start(func() {})
 	var p frame.Packet
 	held := onWire(near, 7, syn)

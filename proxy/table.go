@@ -67,7 +67,7 @@ func (t *table) open(from side, e ends, syn []byte, p *frame.Packet, s frame.Seg
 		return false // a repeat goes the way of the first
 	}
 	proxy := t.proxy
-	controller, why := proxy.options.controllerFor(p), unsafeToSplit(p, s, e)
+	controller, why := proxy.options.Load().controllerFor(p), unsafeToSplit(p, s, e)
 	switch twin := t.flows[e]; {
 	case controller == nil:
 		why = byRule
@@ -85,6 +85,7 @@ func (t *table) open(from side, e ends, syn []byte, p *frame.Packet, s frame.Seg
 	handshake, f.abandon = context.WithCancelCause(context.Background())
 	f.controller, t.flows[e] = controller, f
 	t.peak = max(t.peak, len(t.flows))
+	proxy.use(controller, 1)
 	proxy.open.Add(1)
 	proxy.handshakes.Add(1)
 	go proxy.serve(handshake, f)

@@ -24,9 +24,15 @@ func (q *dropTail) enqueue(p Packet) {
 		q.drop(p, CauseBuffer)
 		return
 	}
+	q.keep(p)
+}
+
+func (q *dropTail) keep(p Packet) {
 	q.add(p)
 	q.waiting.Push(p)
 }
+
+func (q *dropTail) surrender() (Packet, bool) { return q.dequeue(0) }
 
 func (q *dropTail) dequeue(time.Duration) (Packet, bool) {
 	if q.packets == 0 {

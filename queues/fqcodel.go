@@ -59,12 +59,8 @@ func (q *fqCoDel) enqueue(p Packet) {
 	if q.packets == 0 {
 		q.dequeue(p.Arrival) // an idle link would have polled, and so emptied the lists
 	}
-	f := &q.queues[(uint64(p.Flow)+1)*q.salt>>32*uint64(len(q.queues))>>32]
 	fits := q.fits(p)
-	if f.push(p); !f.listed {
-		f.listed, f.credits = true, q.quantum
-		q.new.Push(f)
-	}
+	q.keep(p)
 	for !fits && q.packets > 1 && q.fullness() > 1 {
 		const most = 64
 		fattest := q.fattest()
@@ -73,6 +69,25 @@ func (q *fqCoDel) enqueue(p Packet) {
 			q.drop(victim, CauseBuffer)
 		}
 	}
+}
+
+func (q *fqCoDel) keep(p Packet) {
+	f := &q.queues[(uint64(p.Flow)+1)*q.salt>>32*uint64(len(q.queues))>>32]
+	if f.push(p); !f.listed {
+		f.listed, f.credits = true, q.quantum
+		q.new.Push(f)
+	}
+}
+
+func (q *fqCoDel) surrender() (Packet, bool) {
+	for _, list := range [...]*fifo.Ring[*flowQueue]{&q.new, &q.old} {
+		for ; list.Len() > 0; list.Pop().listed = false {
+			if p, ok := (*list.At(0)).dequeue(0); ok {
+				return p, true
+			}
+		}
+	}
+	return Packet{}, false
 }
 
 func (q *fqCoDel) fattest() (fattest *flowQueue) {

@@ -6,7 +6,9 @@
 package queues
 
 import (
+	"cmp"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/units"
@@ -95,6 +97,9 @@ type Queue struct {
 type discipline interface {
 	enqueue(p Packet)
 	dequeue(now time.Duration) (Packet, bool)
+	// keep and surrender add and remove a packet, and judge none. Each flow's come out in order.
+	keep(p Packet)
+	surrender() (Packet, bool)
 }
 
 // New returns an empty queue.
@@ -109,6 +114,20 @@ func (q *Queue) Enqueue(p Packet) { q.discipline.enqueue(p) }
 
 // Dequeue returns the packet to send at time now, if one waits.
 func (q *Queue) Dequeue(now time.Duration) (Packet, bool) { return q.discipline.dequeue(now) }
+
+// TakeOver moves every packet of another queue into this one, in order of arrival, and
+// drops none, even if they exceed the limit. adjust may change the traits of each.
+func (q *Queue) TakeOver(old *Queue, adjust func(*Packet)) {
+	waiting := make([]Packet, 0, old.Len())
+	for p, ok := old.discipline.surrender(); ok; p, ok = old.discipline.surrender() {
+		waiting = append(waiting, p)
+	}
+	slices.SortStableFunc(waiting, func(a, b Packet) int { return cmp.Compare(a.Arrival, b.Arrival) })
+	for i := range waiting {
+		adjust(&waiting[i])
+		q.discipline.keep(waiting[i])
+	}
+}
 
 // SetLimit changes the size of the buffer. It counts from the next arrival.
 func (q *Queue) SetLimit(l Limit) { q.limit = l }

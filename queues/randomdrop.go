@@ -37,6 +37,12 @@ func (q *randomDrop) enqueue(p Packet) {
 			victim.Size = 0
 		}
 	}
+	q.keep(p)
+}
+
+func (q *randomDrop) surrender() (Packet, bool) { return q.dequeue(0) }
+
+func (q *randomDrop) keep(p Packet) {
 	q.add(p)
 	q.slots.Push(p)
 	if q.slots.Len() > 2*q.packets {

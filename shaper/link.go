@@ -63,7 +63,8 @@ type Link struct {
 	// the fraction keeps the rate exact.
 	free     time.Duration
 	fraction uint64
-	sending  uint32     // the size of its last packet
+	sending  uint32 // the size of its last packet
+	lastRef  uint64
 	varying  serialiser // nil at a steady rate
 	path     *path
 	// line holds the packet being serialised and those in propagation.
@@ -125,7 +126,7 @@ func (l *Link) Arrive(p Packet) {
 		l.free, l.fraction = l.clock, 0 // an idle link saves up no credit
 	}
 	if l.sizes != nil {
-		l.buffer.SetLimit(l.sizes.Buffers[l.sizes.seek(l.clock)])
+		l.buffer.SetLimit(l.sizes.Buffers[l.sizes.seek(max(l.clock-l.options.Origin, 0))])
 	}
 	l.buffer.Enqueue(p)
 	l.advance(l.clock)
@@ -145,9 +146,9 @@ func (l *Link) advance(to time.Duration) {
 
 func (l *Link) serialise(p *Packet) {
 	l.stats.QueueDelay.Add(l.free - p.Arrival)
-	l.stats.BytesSent, l.sending = l.stats.BytesSent+uint64(p.Size), p.Size
+	l.stats.BytesSent, l.sending, l.lastRef = l.stats.BytesSent+uint64(p.Size), p.Size, p.Ref
 	if l.varying != nil {
-		l.free = l.varying.send(l.free, p.Size)
+		l.free = l.options.Origin + l.varying.send(max(l.free-l.options.Origin, 0), p.Size)
 	} else if rate := uint64(l.options.Rate); l.options.Rate != Unlimited {
 		work := uint64(p.Size)*8e9 + l.fraction
 		l.free += time.Duration(work / rate)

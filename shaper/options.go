@@ -25,9 +25,10 @@ type Options struct {
 	Growth      queues.Limit
 	Queue       queues.Discipline
 	Impairments Impairments
-	// At most one of these is not nil. It starts at time 0.
+	// At most one of these is not nil. It starts at Origin.
 	Opportunities *Opportunities
 	Schedule      *Schedule
+	Origin        time.Duration
 
 	// Seed and Stream together fix every random choice. Links that share a seed
 	// stay independent by differing in Stream.
@@ -78,9 +79,9 @@ func (o *Options) PeakRate(over time.Duration) Rate {
 	return o.Rate
 }
 
-// BytesBy returns how much the link could have sent before a time, or 0 if its rate is unlimited.
+// BytesBy returns how much the link could have sent from its Origin to a time, or 0 if its rate is unlimited.
 func (o *Options) BytesBy(at time.Duration) float64 {
-	switch {
+	switch at = max(at-o.Origin, 0); {
 	case o.Opportunities != nil:
 		return float64(o.Opportunities.timetable().before(at)) * OpportunitySize
 	case o.scheduledRates():

@@ -43,7 +43,7 @@ func happens(probability float64, random *rand.Rand) bool {
 // carry decides about a packet that was sent by the given time, and reports whether it arrives.
 func (p *path) carry(d *Departure, class uint16, sent time.Duration) bool {
 	if s := p.options.Schedule; s != nil {
-		row := p.rows.seek(sent)
+		row := p.rows.seek(max(sent-p.options.Origin, 0))
 		if s.Delays != nil {
 			d.Delay = s.Delays[row]
 		}

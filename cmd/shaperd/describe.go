@@ -17,6 +17,17 @@ import (
 
 // describeSettings says what every setting resolved to.
 func describeSettings(s control.Status) string {
+	poll := s.Poll
+	if s.CPUs != "" {
+		poll += ", on CPU " + s.CPUs
+	}
+	failure := map[string]string{"pass": "the kernel passes frames unshaped", "block": "nothing crosses"}[s.OnFailure]
+	return fmt.Sprintf("lan     %s\nwan     %s\n%sfailure %s\npoll    %s\nmemory  %v for frames\n",
+		describePort(s.LAN), describePort(s.WAN), describeLinks(s), failure, poll, units.Bytes(s.MemoryBytes)) + describeRecordings(s.Recordings)
+}
+
+// describeLinks says the same of those that can be changed.
+func describeLinks(s control.Status) string {
 	proxy := "off"
 	if s.Proxy.Controller != "" {
 		governed := map[string]string{"lan": "uploads", "wan": "downloads", "both": "uploads and downloads"}[s.Proxy.Side]
@@ -28,14 +39,7 @@ func describeSettings(s control.Status) string {
 	if p := s.Proxy; p.Controller != "" {
 		proxy += fmt.Sprintf("\n        up to %s, %s and %v", cli.Count(p.MaxFlows, "flow"), cli.Count(p.MaxHandshakes, "handshake"), units.Bytes(p.MaxMemoryBytes))
 	}
-	poll := s.Poll
-	if s.CPUs != "" {
-		poll += ", on CPU " + s.CPUs
-	}
-	failure := map[string]string{"pass": "the kernel passes frames unshaped", "block": "nothing crosses"}[s.OnFailure]
-	return fmt.Sprintf("lan     %s\nwan     %s\nup      %s\ndown    %s\nproxy   %s\nfailure %s\npoll    %s\nmemory  %v for frames\n",
-		describePort(s.LAN), describePort(s.WAN), describeLink(s.Up), describeLink(s.Down), proxy, failure, poll, units.Bytes(s.MemoryBytes)) +
-		describeRecordings(s.Recordings)
+	return fmt.Sprintf("up      %s\ndown    %s\nproxy   %s\n", describeLink(s.Up), describeLink(s.Down), proxy)
 }
 
 func describePort(p control.Port) string {
@@ -87,15 +91,18 @@ func describeRecordings(recordings []control.Recording) (text string) {
 }
 
 // suggestions lists commands to try on a gateway that has just started.
-func suggestions(l *lab.Lab, socket string) string {
+func suggestions(l *lab.Lab, c *config.Config, socket string) (text string) {
 	status := "sudo " + shellWord(os.Args[0]) + " status"
 	if socket != config.DefaultControl {
 		status += " --control " + shellWord(socket)
 	}
-	if l == nil {
-		return "\nTo see its counters:  " + status + "\n"
+	if c.Listen.IsValid() {
+		text = "page    " + pageURL(c) + "\n"
 	}
-	return fmt.Sprintf(`
+	if l == nil {
+		return text + "\nTo see its counters:  " + status + "\n"
+	}
+	return text + fmt.Sprintf(`
 No ports are named, so this is the built-in lab. Its hosts use plain Reno.
 
   %[1]s (%[3]v, %[4]v) ─ shaperd ─ %[2]s (%[5]v, %[6]v)
@@ -110,6 +117,8 @@ Try these in another terminal:
 Ctrl-C stops shaperd and removes the lab.
 `, l.Client.Name, l.Server.Name, l.Client.IPv4, l.Client.IPv6, l.Server.IPv4, l.Server.IPv6, status)
 }
+
+func pageURL(c *config.Config) string { return "http://" + c.Listen.String() + "/" }
 
 func seconds(s float64) string { return units.FormatDuration(time.Duration(s*1e9 + 0.5)) }
 

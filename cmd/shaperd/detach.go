@@ -8,6 +8,7 @@ import (
 
 	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/gateway"
+	"github.com/shaperd/shaperd/internal/logs"
 )
 
 func detachCommand() *cobra.Command {
@@ -25,7 +26,7 @@ configuration file, it releases all that it finds. It leaves a running gateway a
 		if err != nil {
 			return err
 		}
-		released, err := gateway.Detach(c, newLogger(cmd.ErrOrStderr(), c.LogLevel))
+		released, err := gateway.Detach(c, logs.New(cmd.ErrOrStderr(), c.LogLevel, false))
 		if err != nil {
 			return err
 		}

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -27,6 +29,9 @@ func addSettings(cmd *cobra.Command, wanted func(config.Flag) bool) (given func(
 			flag := cmd.Flags().Lookup(f.Name)
 			flag.Hidden = f.OneWay() // the help describes them in one sentence
 			flags = append(flags, flag)
+			if !f.IsPath() && f.Name != "control" {
+				_ = cmd.RegisterFlagCompletionFunc(f.Name, offer(f.Choices)) // the flag is there, and has none yet
+			}
 		}
 	}
 	return func() (values []config.Value) {
@@ -37,6 +42,21 @@ func addSettings(cmd *cobra.Command, wanted func(config.Flag) bool) (given func(
 		}
 		return values
 	}
+}
+
+// offer has a shell offer some words, or none, in place of files.
+func offer(choices func() []string) cobra.CompletionFunc {
+	return func(*cobra.Command, []string, string) (words []string, _ cobra.ShellCompDirective) {
+		if choices != nil {
+			words = choices()
+		}
+		return words, cobra.ShellCompDirectiveNoFileComp
+	}
+}
+
+func withoutDefault(help string) string {
+	help, _, _ = strings.Cut(help, " (default")
+	return help
 }
 
 // A switchText looks like a boolean flag, and leaves its words to the setting.
@@ -72,5 +92,18 @@ func addSome(cmd *cobra.Command, names ...string) (read func() (*config.Config, 
 			return nil, err
 		}
 		return config.New(slices.DeleteFunc(file, func(v config.Value) bool { return !slices.Contains(names, v.Name) }))
+	}
+}
+
+// addControl gives the command --control and --config, and returns a function that finds the socket.
+func addControl(cmd *cobra.Command) (socket func() (string, error)) {
+	settings := addSome(cmd, "control")
+	cmd.Flags().Lookup("config").Usage = "the `file` in which to look for the control socket's path"
+	return func() (string, error) {
+		c, err := settings()
+		if err != nil {
+			return "", err
+		}
+		return cmp.Or(c.Control, config.DefaultControl), nil
 	}
 }

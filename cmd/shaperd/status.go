@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -28,8 +29,8 @@ func describeStatus(s control.Status) string {
 	delays := func(d control.Delays) string {
 		return seconds(d.MeanSince(control.Delays{})) + ", " + seconds(d.MaxSeconds)
 	}
-	return describeSettings(s) + "\n" + cli.Table(
-		[]any{"after " + seconds(s.UptimeSeconds), "up", "down"},
+	return describeLatest(s) + "\n" + describeSettings(s) + "\n" + cli.Table(
+		[]any{"since the start", "up", "down"},
 		row("packets in", func(d control.Direction) any { return d.PacketsIn }),
 		row("  out", func(d control.Direction) any { return d.PacketsOut }),
 		row("  held", func(d control.Direction) any { return d.PacketsHeld }),
@@ -49,15 +50,34 @@ func describeStatus(s control.Status) string {
 			q := d.LatenessSeconds
 			return seconds(q.P50) + ", " + seconds(q.P99) + ", " + seconds(q.P999)
 		}),
-	) + describeProxy(s) + describeMachine(s)
+	) + describeProxy(s)
 }
 
-func describeMachine(s control.Status) string {
-	text := fmt.Sprintf("thread  busy %.1f%% of the time; ", 100*s.BusySeconds/s.UptimeSeconds)
-	if s.Behind != "" {
-		return text + "NOT KEEPING UP in the last seconds: " + s.Behind + "\n"
+// describeLatest is what a glance is to tell.
+func describeLatest(s control.Status) string {
+	text := fmt.Sprintf("Forwarding for %s, with %s split and the thread busy %.1f%% of the time.\n",
+		cli.Roughly(time.Duration(s.UptimeSeconds*1e9)), cli.Count(int(s.Proxy.Flows), "flow"), 100*s.BusySeconds/s.UptimeSeconds)
+	for _, p := range []control.Port{s.LAN, s.WAN} {
+		if p.State != "up" {
+			text += cli.Printable("NOTHING CROSSES: port "+p.Name+": "+p.State) + "\n"
+		}
 	}
-	return text + "keeping up\n"
+	if s.Behind != "" {
+		text += "NOT KEEPING UP in the last seconds: " + s.Behind + "\n"
+	}
+	if s.Draining {
+		text += "The gateway is stopping, and waits for the split connections to end.\n"
+	}
+	row := func(name string, u control.Usage, d control.Direction) []any {
+		const width = 20
+		filled := int(u.Utilisation*width + 0.5)
+		bar := fmt.Sprintf("%s%s %5.1f%%", strings.Repeat("█", filled), strings.Repeat("·", width-filled), 100*u.Utilisation)
+		if d.MeanRateBPS == 0 {
+			bar = "unlimited"
+		}
+		return []any{name, bar, units.Rate(u.RateBPS), seconds(u.QueueDelaySeconds), fmt.Sprintf("%.2f%%", 100*float64(u.Drops.Total())/float64(max(u.Packets, 1)))}
+	}
+	return text + "\n" + cli.Table([]any{"last second", "utilisation", "rate", "queueing", "dropped"}, row("up", s.Latest.Up, s.Up), row("down", s.Latest.Down, s.Down))
 }
 
 func describeProxy(s control.Status) string {
@@ -74,9 +94,6 @@ func describeProxy(s control.Status) string {
 	}
 	if reasons != nil {
 		text += "unsplit " + strings.Join(reasons, ", ") + "\n"
-	}
-	if s.Draining {
-		text += "The gateway is stopping, and waits for the split connections to end.\n"
 	}
 	return text
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/version"
 )
 
 // Run executes a command until it ends or is signalled, and returns the exit code:
@@ -21,9 +22,12 @@ import (
 func Run(root *cobra.Command) int {
 	// A closed terminal or pipe must not skip the clean-up either.
 	signal.Ignore(syscall.SIGPIPE)
-	ctx, stop := signal.NotifyContext(context.Background(), StopSignals...)
+	ctx, stop := signal.NotifyContext(context.Background(), stopSignals()...)
 	defer stop()
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.Version = version.String()
+	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
+	root.AddCommand(manualCommand(root))
 	root.SetFlagErrorFunc(flagError)
 	root.SetOut(os.Stdout)
 	err := root.ExecuteContext(ctx)
@@ -37,14 +41,15 @@ func Run(root *cobra.Command) int {
 	return 1
 }
 
-// StopSignals end a command.
-var StopSignals = func() []os.Signal {
-	signals := []os.Signal{syscall.SIGINT, syscall.SIGTERM}
-	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
-		signals = append(signals, syscall.SIGHUP)
+// HangUpIgnored is set if the process was started under nohup.
+var HangUpIgnored = signal.Ignored(syscall.SIGHUP)
+
+func stopSignals() []os.Signal {
+	if HangUpIgnored {
+		return []os.Signal{syscall.SIGINT, syscall.SIGTERM}
 	}
-	return signals
-}()
+	return []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP}
+}
 
 func flagError(cmd *cobra.Command, err error) error {
 	return config.Errorf("%.200s; see %s --help", err, cmd.CommandPath())

@@ -71,5 +71,8 @@ func Roughly(d time.Duration) string {
 	case d < 100*time.Minute:
 		return fmt.Sprintf("%.0f min", d.Minutes())
 	}
+	if d >= 100*time.Hour {
+		return fmt.Sprintf("%.0f days", d.Hours()/24)
+	}
 	return fmt.Sprintf("%.1f h", d.Hours())
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"math/rand/v2"
+	"net/netip"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -29,6 +30,7 @@ type Config struct {
 	// These limit each proxy. MaxFlows is 0 if none is given.
 	MaxFlows, MaxHandshakes int
 	MaxRelayMemory          shaper.Bytes
+	SpareMemory             shaper.Bytes
 	// FailOpen has the kernel forward after a failure, and KeepWire after an orderly end.
 	FailOpen, KeepWire bool
 	// Drain is how long an orderly end waits for split connections.
@@ -44,8 +46,12 @@ type Config struct {
 	// File is the path that settings were read from, if any were.
 	File string
 	// Control is empty if no path was given.
-	Control  string
-	LogLevel zapcore.Level
+	Control string
+	// Listen is not valid if there is to be no HTTP.
+	Listen      netip.AddrPort
+	ListenNames []string
+	LogLevel    zapcore.Level
+	LogJSON     bool
 	// Warnings are about values that were accepted, but may not be what was meant.
 	Warnings []string
 }
@@ -113,7 +119,7 @@ func Errorf(format string, args ...any) error { return Error{fmt.Errorf(format, 
 // Within a source, the -up and -down forms of a setting win over the plain one.
 func New(sources ...[]Value) (*Config, error) {
 	inLab := !slices.ContainsFunc(slices.Concat(sources...), func(v Value) bool { return v.Name == "lan" || v.Name == "wan" })
-	seed := uint64(rand.Uint32()) // short enough to type again
+	seed := randomSeed()
 	c := &Config{Up: Link{Seed: seed}, Down: Link{Seed: seed}}
 	for _, source := range append([][]Value{defaults(inLab)}, sources...) {
 		for _, oneWay := range []bool{false, true} {
@@ -142,6 +148,9 @@ func New(sources ...[]Value) (*Config, error) {
 	}
 	return c, nil
 }
+
+// randomSeed is short enough to type again.
+func randomSeed() uint64 { return uint64(rand.Uint32()) }
 
 // set applies v, if it is of the given kind: for one direction, or not.
 func (c *Config) set(v Value, oneWay bool) error {

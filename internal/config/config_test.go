@@ -1,10 +1,12 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -137,20 +139,23 @@ func TestEveryExampleLoads(t *testing.T) {
 		if c.Up.Trace != "" {
 			_, err = trace.Read(c.Up.Trace)
 		}
-		if len(values) == 0 || c.Warnings != nil || err != nil {
+		if (len(values) == 0) != (filepath.Base(path) == "shaperd.yaml") || c.Warnings != nil || err != nil {
 			t.Errorf("%s: %d values, warnings %q, %v", path, len(values), c.Warnings, err)
 		}
 	}
 }
 
 func TestTheManualListsEverySetting(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/usage.md")
+	manual, err := os.ReadFile("../../docs/configuration.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	for _, s := range settings {
 		if !strings.Contains(string(manual), "`--"+s.Name+" ") && !strings.Contains(string(manual), "`--"+s.Name+"`") {
 			t.Errorf("--%s is missing", s.Name)
+		}
+		if row := regexp.MustCompile("(?m)^\\| [^|]*`--" + s.Name + "[ `].*$").Find(manual); bytes.HasSuffix(row, []byte("| yes |")) != s.Live() {
+			t.Errorf("--%s: the manual is wrong on whether it can be changed: %s", s.Name, row)
 		}
 	}
 }

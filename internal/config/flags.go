@@ -22,6 +22,12 @@ type Flag struct {
 // OneWay reports whether the flag is the -up or -down form of its setting.
 func (f Flag) OneWay() bool { return f.suffix != "" }
 
+// Live reports whether a running gateway can change the setting.
+func (s Setting) Live() bool { return s.fixed == nil }
+
+// IsPath reports whether the setting names a file.
+func (s Setting) IsPath() bool { return s.isPath }
+
 // Flags returns every form of every setting.
 func Flags() (flags []Flag) {
 	for _, s := range settings {

@@ -1,10 +1,9 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -44,6 +43,11 @@ type Setting struct {
 	// Switch settings are true or false, and as a flag need no value.
 	Switch bool
 
+	// Choices, if not nil, returns words that a shell may offer.
+	Choices func() []string
+	// fixed, if not nil, returns the value of a setting that only a restart can change.
+	fixed func(*Config) any
+
 	labDefault string
 	// isPath makes a value in a file relative to that file.
 	isPath bool
@@ -60,11 +64,15 @@ type target struct {
 var settings = []Setting{
 	{
 		Name: "lan", Help: "the `port` that faces the site (default: the built-in lab)",
-		apply: func(t target, text string) error { t.LAN = text; return checkPortName(text) },
+		fixed:   func(c *Config) any { return c.LAN },
+		Choices: portNames,
+		apply:   func(t target, text string) error { t.LAN = text; return checkPortName(text) },
 	},
 	{
 		Name: "wan", Help: "the `port` that faces the far end of the link",
-		apply: func(t target, text string) error { t.WAN = text; return checkPortName(text) },
+		fixed:   func(c *Config) any { return c.WAN },
+		Choices: portNames,
+		apply:   func(t target, text string) error { t.WAN = text; return checkPortName(text) },
 	},
 	{
 		Name: "rate", ForLink: true, labDefault: "100mbit",
@@ -100,17 +108,24 @@ var settings = []Setting{
 	},
 	{
 		Name: "buffer", ForLink: true, Default: "25%BDP",
-		Help:  "buffer `size`: 25%BDP, 1BDP/sqrt(n), 62p, 90kB or 20ms",
-		apply: func(t target, text string) (err error) { t.Buffer, err = shaper.ParseBufferSize(text); return err },
+		Help: "buffer `size`: 25%BDP, 1BDP/sqrt(n), 62p, 90kB or 20ms",
+		apply: func(t target, text string) (err error) {
+			if t.Buffer, err = shaper.ParseBufferSize(text); err == nil && looksLikeBits.MatchString(text) {
+				t.warn("read as bytes, not bits; write a capital B to be sure")
+			}
+			return err
+		},
 	},
 	{
 		Name: "queue", ForLink: true, Default: queues.Names()[0],
-		Help:  "buffer `discipline`, as NAME[:key=value,…]: " + choice.Or(queues.Names()),
-		apply: func(t target, text string) (err error) { t.Queue, err = queues.Parse(text); return err },
+		Help:    "buffer `discipline`, as NAME[:key=value,…]: " + choice.Or(queues.Names()),
+		Choices: queues.Names,
+		apply:   func(t target, text string) (err error) { t.Queue, err = queues.Parse(text); return err },
 	},
 	{
 		Name: "overhead", ForLink: true,
-		Help: "`bytes` charged beyond each frame, or ethernet, docsis or ip (default: 0; Mahimahi's with its traces)",
+		Help:    "`bytes` charged beyond each frame, or ethernet, docsis or ip (default: 0; Mahimahi's with its traces)",
+		Choices: words("ethernet", "docsis", "ip"),
 		apply: func(t target, text string) error {
 			overhead, err := shaper.ParseOverhead(text)
 			t.Overhead = &overhead
@@ -155,6 +170,7 @@ var settings = []Setting{
 	},
 	{
 		Name: "trace-end", ForLink: true, Default: "loop", Help: "`what` a trace does at its end: loop or hold",
+		Choices: words("loop", "hold"),
 		apply: func(t target, text string) error {
 			end, err := OneOf(text, "loop", "hold")
 			t.Hold = end == "hold"
@@ -168,7 +184,8 @@ var settings = []Setting{
 	},
 	{
 		Name: "proxy", Default: "lan",
-		Help: "`side` on which TCP is split: lan (governs uploads), wan (downloads), both or off",
+		Help:    "`side` on which TCP is split: lan (governs uploads), wan (downloads), both or off",
+		Choices: words("lan", "wan", "both", "off"),
 		apply: func(t target, text string) (err error) {
 			t.Proxy, err = OneOf(text, "lan", "wan", "both", "off")
 			return err
@@ -176,15 +193,18 @@ var settings = []Setting{
 	},
 	{
 		Name: "cc", Default: cc.Names()[0],
-		Help:  "the proxy's `controller`, as NAME[:key=value,…]: " + strings.Join(cc.Names(), ", ") + ", or one of the kernel's",
-		apply: func(t target, text string) (err error) { t.Controller, err = cc.Parse(text); return err },
+		Help:    "the proxy's `controller`, as NAME[:key=value,…]: " + strings.Join(cc.Names(), ", ") + ", or one of the kernel's",
+		Choices: cc.Known,
+		apply:   func(t target, text string) (err error) { t.Controller, err = cc.Parse(text); return err },
 	},
 	{
 		Name: "max-flows", Help: "`number` of split connections beyond which new ones pass unsplit (default: 16384, or as ulimit -n allows)",
+		fixed: func(c *Config) any { return c.MaxFlows },
 		apply: func(t target, text string) (err error) { t.MaxFlows, err = ParseCount(text, 1, maxFlows); return err },
 	},
 	{
 		Name: "max-handshakes", Default: "4096", Help: "the same `number` for connections that are still opening",
+		fixed: func(c *Config) any { return c.MaxHandshakes },
 		apply: func(t target, text string) (err error) {
 			t.MaxHandshakes, err = ParseCount(text, 1, maxFlows)
 			return err
@@ -192,13 +212,24 @@ var settings = []Setting{
 	},
 	{
 		Name: "max-relay-memory", Default: "1GB", Help: "the same `size` for the data that split connections hold",
+		fixed: func(c *Config) any { return c.MaxRelayMemory },
 		apply: func(t target, text string) (err error) {
 			t.MaxRelayMemory, err = units.ParseBytes(text, 1e6, 1e12)
 			return err
 		},
 	},
 	{
+		Name: "spare-memory", Default: "32MB", Help: "`size` to set aside for frames, so that shaperd set can make the link larger",
+		fixed: func(c *Config) any { return c.SpareMemory },
+		apply: func(t target, text string) (err error) {
+			t.SpareMemory, err = units.ParseBytes(text, 0, 1e12)
+			return err
+		},
+	},
+	{
 		Name: "on-failure", Default: "pass", Help: "`what` the wire does when shaperd dies or hangs: pass frames unshaped, or block",
+		fixed:   func(c *Config) any { return c.FailOpen },
+		Choices: words("pass", "block"),
 		apply: func(t target, text string) error {
 			word, err := OneOf(text, "pass", "block")
 			t.FailOpen = word == "pass"
@@ -218,6 +249,8 @@ var settings = []Setting{
 	},
 	{
 		Name: "poll", Default: "sleep", Help: "`how` the forwarding thread waits: sleep (least CPU), hybrid (punctual) or busy",
+		fixed:   func(c *Config) any { return c.Poll },
+		Choices: words("sleep", "hybrid", "busy"),
 		apply: func(t target, text string) (err error) {
 			t.Poll, err = OneOf(text, "sleep", "hybrid", "busy")
 			return err
@@ -237,14 +270,17 @@ var settings = []Setting{
 	},
 	{
 		Name: "cpus", Help: "`list` of CPUs for the forwarding thread, such as 3 or 2,4-7 (default: any)",
+		fixed: func(c *Config) any { return c.CPUs },
 		apply: func(t target, text string) (err error) { t.CPUs, err = host.ParseCPUs(text); return err },
 	},
 	{
 		Name: "pcap", isPath: true, Help: "pcapng `file` for the frames before and after the link, and those dropped",
+		fixed: func(c *Config) any { return c.Capture },
 		apply: func(t target, text string) error { t.Capture = text; return checkPath(text) },
 	},
 	{
 		Name: "pcap-snaplen", Default: strconv.Itoa(maxFrame), Help: "`bytes` of each frame that --pcap keeps",
+		fixed: func(c *Config) any { return c.CaptureLength },
 		apply: func(t target, text string) (err error) {
 			t.CaptureLength, err = ParseCount(text, 14, maxFrame)
 			return err
@@ -252,10 +288,12 @@ var settings = []Setting{
 	},
 	{
 		Name: "packet-log", ForLink: true, isPath: true, Help: "`file` for a log of the up direction in mm-link's format; down goes to FILE.down",
+		fixed: func(c *Config) any { return []string{c.Up.PacketLog, c.Down.PacketLog} },
 		apply: func(t target, text string) error { t.PacketLog = text; return checkPath(text) },
 	},
 	{
 		Name: "control", Help: "`path` of the control socket (default " + DefaultControl + ")",
+		fixed: func(c *Config) any { return cmp.Or(c.Control, DefaultControl) },
 		apply: func(t target, text string) error {
 			if t.Control = text; text == "" || len(text) > maxSocketPath || text[0] == '@' || strings.ContainsRune(text, 0) {
 				return fmt.Errorf("not a socket's path; use a file name of 1 to %d bytes", maxSocketPath)
@@ -264,7 +302,27 @@ var settings = []Setting{
 		},
 	},
 	{
+		Name: "listen", Help: "`address` for the live page, /metrics and /healthz: a port on loopback, or IP:PORT (default: off)",
+		fixed: func(c *Config) any { return c.Listen },
+		apply: func(t target, text string) (err error) { t.Listen, err = parseListen(text); return err },
+	},
+	{
+		Name: "listen-names", Help: "`list` of host names by which it may be asked for, besides addresses and the machine's own",
+		fixed: func(c *Config) any { return c.ListenNames },
+		apply: func(t target, text string) (err error) { t.ListenNames, err = parseHostNames(text); return err },
+	},
+	{
+		Name: "log-format", Default: "text", Help: "`form` of the log: text or json", Choices: words("text", "json"),
+		fixed: func(c *Config) any { return c.LogJSON },
+		apply: func(t target, text string) error {
+			form, err := OneOf(text, "text", "json")
+			t.LogJSON = form == "json"
+			return err
+		},
+	},
+	{
 		Name: "log-level", Default: "info", Help: "least `level` to log: debug, info, warn or error",
+		Choices: words("debug", "info", "warn", "error"),
 		apply: func(t target, text string) error {
 			level, err := OneOf(text, "debug", "info", "warn", "error")
 			if err == nil {
@@ -273,54 +331,6 @@ var settings = []Setting{
 			return err
 		},
 	},
-}
-
-// OneOf reads one of some words, in any letter case.
-func OneOf(text string, words ...string) (string, error) {
-	word := strings.ToLower(strings.TrimSpace(text))
-	if !slices.Contains(words, word) {
-		return "", fmt.Errorf("not a choice; use %s", choice.Or(words))
-	}
-	return word, nil
-}
-
-// ParseSwitch reads true or false.
-func ParseSwitch(text string) (bool, error) {
-	word, err := OneOf(text, "true", "yes", "on", "false", "no", "off")
-	return word == "true" || word == "yes" || word == "on", err
-}
-
-// ParseCount reads a whole number within a range.
-func ParseCount(text string, least, most int) (int, error) {
-	n, err := strconv.Atoi(strings.TrimSpace(text))
-	if err != nil || n < least || n > most {
-		return 0, fmt.Errorf("out of range; use a whole number from %d to %d", least, most)
-	}
-	return n, nil
-}
-
-// ParseSeed reads a seed.
-func ParseSeed(text string) (uint64, error) {
-	seed, err := strconv.ParseUint(strings.TrimSpace(text), 10, 64)
-	if err != nil {
-		return 0, fmt.Errorf("not a seed; use a whole number from 0 to %d", uint64(math.MaxUint64))
-	}
-	return seed, nil
-}
-
-func checkPortName(name string) error {
-	if name == "" || len(name) > maxPortName {
-		return fmt.Errorf("not a port's name; use one of 1 to %d bytes from: ip link", maxPortName)
-	}
-	return nil
-}
-
-// checkPath allows an empty path, which turns a setting off.
-func checkPath(path string) error {
-	if len(path) > maxPath || strings.ContainsRune(path, 0) {
-		return fmt.Errorf("not a path; use a file name of at most %d bytes", maxPath)
-	}
-	return nil
 }
 
 func defaults(inLab bool) (values []Value) {

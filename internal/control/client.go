@@ -1,6 +1,7 @@
 package control
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -12,24 +13,44 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/config"
 )
 
 const maxAnswer = 64 << 20
 
 // GetStatus asks the gateway at path for its status.
 func GetStatus(ctx context.Context, path string) (Status, error) {
-	return get[Status](ctx, path, "/status")
+	return ask[Status](ctx, path, "/status", nil)
 }
 
 // GetFlows asks the gateway at path for its split connections.
 func GetFlows(ctx context.Context, path string) ([]Flow, error) {
-	return get[[]Flow](ctx, path, "/flows")
+	return ask[[]Flow](ctx, path, "/flows", nil)
 }
 
-func get[T any](ctx context.Context, path, route string) (value T, err error) {
-	switch err = fetch(ctx, path, route, &value); {
+// Set has the gateway at path change some settings, which are by name.
+func Set(ctx context.Context, path string, settings map[string]string) (Change, error) {
+	body, _ := json.Marshal(settings) // texts always encode
+	return ask[Change](ctx, path, "/set", body)
+}
+
+// Reload has the gateway at path read its file again.
+func Reload(ctx context.Context, path string) (Change, error) {
+	return ask[Change](ctx, path, "/reload", []byte{})
+}
+
+// A refusal is the gateway's own word for why it has made no change.
+type refusal struct{ error }
+
+// ask posts the body, if it is not nil.
+func ask[T any](ctx context.Context, path, route string, body []byte) (value T, err error) {
+	var refused refusal
+	switch err = fetch(ctx, path, route, body, &value); {
 	case err == nil:
 		return value, nil
+	case errors.As(err, &refused):
+		return value, refused.error
 	case errors.Is(err, fs.ErrPermission):
 		return value, fmt.Errorf("missing privilege: only root may open %q; run this with sudo", path)
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, unix.ECONNREFUSED):
@@ -38,12 +59,16 @@ func get[T any](ctx context.Context, path, route string) (value T, err error) {
 	return value, fmt.Errorf("ask the gateway at %q: %w; see its log", path, err)
 }
 
-func fetch(ctx context.Context, path, route string, value any) error {
+func fetch(ctx context.Context, path, route string, posted []byte, value any) error {
 	client := http.Client{Timeout: timeout, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, path) },
 	}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://localhost"+route, nil)
+	method := http.MethodGet
+	if posted != nil {
+		method, client.Timeout = http.MethodPost, changeTimeout
+	}
+	request, err := http.NewRequestWithContext(ctx, method, "http://localhost"+route, bytes.NewReader(posted))
 	if err != nil {
 		return err
 	}
@@ -56,10 +81,18 @@ func fetch(ctx context.Context, path, route string, value any) error {
 	if err != nil {
 		return err
 	}
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("it answers %.200q", strings.TrimSpace(string(body)))
+	switch text := strings.TrimSpace(string(body)); {
+	case response.StatusCode == http.StatusOK:
+		return json.Unmarshal(body, value)
+	case response.StatusCode == http.StatusUnprocessableEntity:
+		return refusal{config.Errorf("nothing is changed: %.2000s", text)}
+	case response.StatusCode == http.StatusServiceUnavailable && posted != nil:
+		return refusal{fmt.Errorf("nothing is changed: %.2000s", text)}
+	case response.StatusCode == http.StatusNotFound:
+		return refusal{errors.New("the running gateway is older than this command; restart it")}
+	default:
+		return fmt.Errorf("it answers %.200q", text)
 	}
-	return json.Unmarshal(body, value)
 }
 
 func dial(ctx context.Context, path string) (net.Conn, error) {

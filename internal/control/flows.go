@@ -3,7 +3,7 @@ package control
 import "net/netip"
 
 // A Flow is one entry of what shaperd flows prints. Its JSON keys are part of the
-// interface, and docs/usage.md describes them.
+// interface, and docs/monitoring.md describes them.
 type Flow struct {
 	LAN             netip.AddrPort `json:"lan"`
 	WAN             netip.AddrPort `json:"wan"`

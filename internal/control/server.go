@@ -7,20 +7,35 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"maps"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/undo"
 )
 
-const timeout = 10 * time.Second
+const (
+	timeout = 10 * time.Second
+	// changeTimeout allows for reading the longest trace.
+	changeTimeout = 2 * time.Minute
+	maxRequest    = 64 << 10
+)
+
+// A Change is the answer to one that was made.
+type Change struct {
+	Status   Status   `json:"status"`
+	Warnings []string `json:"warnings"`
+}
 
 // ErrInUse is returned for a socket that another gateway serves.
 var ErrInUse = errors.New("another gateway uses it")
@@ -82,23 +97,42 @@ func (s *Server) listen(path string) (err error) {
 type Gateway struct {
 	Status func() (Status, error)
 	Flows  func() []Flow
+	// Set changes some settings, and Reload reads the file again.
+	Set    func([]config.Value) (Change, error)
+	Reload func() (Change, error)
 }
 
 // Serve answers requests in the background until Close.
 func (s *Server) Serve(g Gateway) {
 	routes := http.NewServeMux()
-	routes.HandleFunc("GET /status", answer(g.Status))
-	routes.HandleFunc("GET /flows", answer(func() ([]Flow, error) { return g.Flows(), nil }))
-	server := &http.Server{Handler: routes, ReadTimeout: timeout, WriteTimeout: timeout, MaxHeaderBytes: 4096}
+	routes.HandleFunc("GET /status", answer(func(*http.Request) (Status, error) { return g.Status() }))
+	routes.HandleFunc("GET /flows", answer(func(*http.Request) ([]Flow, error) { return g.Flows(), nil }))
+	routes.HandleFunc("POST /reload", answer(func(*http.Request) (Change, error) { return g.Reload() }))
+	routes.HandleFunc("POST /set", answer(func(r *http.Request) (Change, error) {
+		var settings map[string]string
+		if err := json.NewDecoder(io.LimitReader(r.Body, maxRequest)).Decode(&settings); err != nil {
+			return Change{}, config.Errorf("read the request: %w; send a JSON object of settings and their texts, of at most %d bytes", err, maxRequest)
+		}
+		var values []config.Value
+		for _, name := range slices.Sorted(maps.Keys(settings)) {
+			values = append(values, config.Value{Name: name, Text: settings[name]})
+		}
+		return g.Set(values)
+	}))
+	server := &http.Server{Handler: routes, ReadTimeout: timeout, WriteTimeout: changeTimeout, MaxHeaderBytes: 4096}
 	go func() { _ = server.Serve(s.listener) }() // it ends with the listener
 	s.release.Push(server.Close)
 }
 
-func answer[T any](get func() (T, error)) http.HandlerFunc {
-	return func(w http.ResponseWriter, _ *http.Request) {
-		value, err := get()
+func answer[T any](get func(*http.Request) (T, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		value, err := get(r)
 		if err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			code := http.StatusServiceUnavailable
+			if errors.As(err, new(config.Error)) {
+				code = http.StatusUnprocessableEntity
+			}
+			http.Error(w, err.Error(), code)
 			return
 		}
 		w.Header().Set("Content-Type", "application/json")

@@ -1,7 +1,7 @@
 package control
 
 // Status is what shaperd status prints. Its JSON keys are part of the interface,
-// and docs/usage.md describes them.
+// and docs/monitoring.md describes them.
 type Status struct {
 	UptimeSeconds float64     `json:"uptime_seconds"`
 	MemoryBytes   int64       `json:"memory_bytes"`
@@ -18,6 +18,9 @@ type Status struct {
 	CPUs          string      `json:"cpus"`
 	BusySeconds   float64     `json:"busy_seconds"`
 	PausedSeconds float64     `json:"paused_seconds"`
+	Version       string      `json:"version"`
+	// Latest is zero in the first second.
+	Latest Sample `json:"latest"`
 	// Behind is empty if the machine has lately kept up.
 	Behind string `json:"behind"`
 }

@@ -1,47 +1,42 @@
 package gateway
 
 import (
-	"sync"
 	"time"
 
-	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/queues"
 )
 
-// A follower keeps the buffers that depend on the traffic at their size.
+// A follower measures the traffic that buffers depend on.
 type follower struct {
-	meter       *meter.Meter // nil if none does
-	controllers [2][]*cc.Controller
-
-	mu       sync.Mutex
+	meter    *meter.Meter // nil if none does, and the user has not asked
 	estimate meter.Estimate
 }
 
-func (f *follower) now() meter.Estimate {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.estimate
+// next returns the follower for some links. It goes on measuring if it can.
+func (f follower) next(links [2]*Link) follower {
+	switch {
+	case !links[up].follows() && !links[down].follows() && !links[up].asked.AutoRTT && !links[down].asked.AutoRTT:
+		return follower{}
+	case f.meter == nil:
+		return follower{meter.New(), meter.FirstEstimate()}
+	}
+	return f
 }
 
-// startMeter has the traffic measured, if a buffer depends on it or the user has asked.
-func (g *Gateway) startMeter() {
-	if !g.Up.follows() && !g.Down.follows() && !g.Up.asked.AutoRTT && !g.Down.asked.AutoRTT {
+// follow takes a reading, and resizes the buffers. It leaves out its turn during a change.
+func (g *Gateway) follow() {
+	if !g.changing.TryLock() {
 		return
 	}
-	g.follower.meter, g.follower.estimate = meter.New(), meter.FirstEstimate()
-	for way, l := range g.links() {
-		l.watchers = append(l.watchers, g.follower.meter.Watcher(way))
+	defer g.changing.Unlock()
+	if g.follower.meter == nil {
+		return
 	}
-}
-
-// follow takes a reading, and resizes the buffers.
-func (g *Gateway) follow() {
-	f := &g.follower
-	estimate := f.now()
+	estimate := g.follower.estimate
 	var limits [2]queues.Limit
 	err := g.Datapath.Resize(func(now time.Duration) [2]queues.Limit {
-		estimate.Update(f.meter.Read(now))
+		estimate.Update(g.follower.meter.Read(now))
 		for way, l := range g.links() {
 			if l.follows() {
 				limits[way] = l.bufferFor(estimate)
@@ -52,11 +47,11 @@ func (g *Gateway) follow() {
 	if err != nil {
 		return // forwarding has ended
 	}
-	f.mu.Lock()
-	f.estimate = estimate
-	f.mu.Unlock()
+	g.mu.Lock()
+	g.follower.estimate = estimate
+	g.mu.Unlock()
 	for way, limit := range limits {
-		for _, c := range f.controllers[way] {
+		for _, c := range g.controllers[way] {
 			if limit.Bytes != 0 {
 				_ = c.SetBuffer(limit.Bytes) // if this fails it keeps the last size
 			}

@@ -7,12 +7,15 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"go.uber.org/zap"
 
+	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/meter"
@@ -22,24 +25,35 @@ import (
 
 // A Gateway forwards from Start until Close.
 type Gateway struct {
-	Up, Down *Link
 	// Lab is nil on real ports.
 	Lab      *lab.Lab
 	Datapath *datapath.Datapath
 
-	config     *config.Config
-	maxFlows   int // of each proxy
+	// changing is held for the whole of a change, and guards the controllers.
+	changing    sync.Mutex
+	controllers [2]map[string]*cc.Controller // by way and choice
+	governing   [2]proxy.Options
+
+	// mu guards what a change replaces. Whoever makes none may read Up and Down.
+	mu       sync.Mutex
+	Up, Down *Link
+	config   *config.Config
+	follower follower
+
 	log        *zap.Logger
+	ports      [2]*datapath.Port    // as they were at the start
 	proxies    map[int]*proxy.Proxy // by the way that each governs
-	follower   follower
+	maxFlows   int                  // of each proxy
 	recordings []*recording
-	draining   atomic.Bool
+	recorders  [2][]datapath.Watcher
+	history    history
 	// lately is where the last five to ten seconds began.
 	lately atomic.Pointer[reading]
+
+	draining atomic.Bool
 	// hadFlows is set if any connection was split when the end began.
-	hadFlows bool
-	aborted  bool
-	release  undo.Stack
+	hadFlows, aborted bool
+	release           undo.Stack
 }
 
 func (g *Gateway) links() [2]*Link { return [2]*Link{g.Up, g.Down} }
@@ -67,13 +81,14 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger) (_ *Gateway, err er
 	if err != nil {
 		return nil, classify(err)
 	}
-	if err := cmp.Or(g.Up.resolve(g.Down, lan, wan), g.Down.resolve(g.Up, lan, wan), CheckPrivileges(c)); err != nil {
+	g.ports = [2]*datapath.Port{lan, wan}
+	if err := cmp.Or(resolveLinks(links, lan, wan), CheckPrivileges(c)); err != nil {
 		return nil, err
 	}
 	if err := g.openRecordings(); err != nil {
 		return nil, err
 	}
-	g.startMeter()
+	g.follower = g.follower.next(links)
 	if err := g.forward(lan, wan); err != nil {
 		return nil, err
 	}
@@ -81,24 +96,24 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger) (_ *Gateway, err er
 		r.Start(g.Datapath.Started())
 	}
 	g.release.Push(g.finish)
-	if g.watch(); g.follower.meter != nil {
-		g.every(meter.Period, g.follow)
-	}
+	g.watch()
+	g.every(meter.Period, g.follow)
+	g.every(control.SamplePeriod, g.sample)
 	return g, nil
 }
 
 // forward starts the proxies and the datapath.
 func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
-	sides := [2]datapath.Side{{Port: lan}, {Port: wan}}
-	for way, l := range g.links() {
-		sides[way].Classes, sides[way].Watchers = l.classes, l.watchers
-		if g.config.Splits(sideNames[way]) {
-			if sides[way].Tap, err = g.startProxy(l, min(lan.MTU(), wan.MTU())); err != nil {
+	g.release.Push(g.closeControllers)
+	sides := [2]datapath.Side{g.side(g.Up, g.follower), g.side(g.Down, g.follower)}
+	for way, side := range sideNames {
+		if g.config.Splits(side) {
+			if sides[way].Tap, err = g.startProxy(way, min(lan.MTU(), wan.MTU())); err != nil {
 				return err
 			}
 		}
 	}
-	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log, PauseAfter: g.config.PauseAfter}
+	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log, PauseAfter: g.config.PauseAfter, Spare: g.config.SpareMemory}
 	o.FailOpen, o.OnMTU, o.CPUs, o.Poll = g.config.FailOpen, g.setMTU, g.config.CPUs, datapath.Poll(slices.Index(datapath.Polls[:], g.config.Poll))
 	if g.Lab != nil {
 		o.Log = g.log.WithOptions(zap.IncreaseLevel(max(g.log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
@@ -108,6 +123,22 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 	}
 	g.release.Push(g.Datapath.Close)
 	return nil
+}
+
+// side describes where a link starts, but for its tap.
+func (g *Gateway) side(l *Link, f follower) datapath.Side {
+	s := datapath.Side{Port: g.ports[l.way], Classes: l.classes, Watchers: slices.Clone(g.recorders[l.way])}
+	if f.meter != nil {
+		s.Watchers = append(s.Watchers, f.meter.Watcher(l.way))
+	}
+	return s
+}
+
+// settings returns the configuration as it is now.
+func (g *Gateway) settings() *config.Config {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.config
 }
 
 // CheckPrivileges returns an error if the process may not do what c asks.

@@ -31,9 +31,13 @@ type Link struct {
 	rtt              time.Duration
 	scheduledBuffers []shaper.BufferSize
 
-	classes  []datapath.Class
-	watchers []datapath.Watcher
+	classes []datapath.Class
+	// earlierCapacity is what the links before this one add to its own.
+	earlierCapacity float64
 }
+
+// capacityBy returns how many bytes could have been sent from the gateway's start to a time.
+func (l *Link) capacityBy(at time.Duration) float64 { return l.earlierCapacity + l.BytesBy(at) }
 
 // follows reports whether the buffer's size depends on the traffic.
 func (l *Link) follows() bool {

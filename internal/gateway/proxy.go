@@ -6,32 +6,24 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/proxy"
 )
 
-// startProxy starts the proxy whose far legs send into the given link.
-func (g *Gateway) startProxy(into *Link, mtu int) (*datapath.Tap, error) {
-	// Some flows go much further than the round trip that sizes the buffer.
-	rtt := max(g.Up.rtt, g.Down.rtt, g.Up.GreatestDelay()+g.Down.GreatestDelay(), 250*time.Millisecond)
-	o := proxy.Options{
-		MTU: mtu, Log: g.log, MaxFlows: g.maxFlows, MaxHandshakes: g.config.MaxHandshakes, MaxMemory: g.config.MaxRelayMemory,
-		Window: max(g.Up.window(rtt), g.Down.window(rtt)),
-		Rate:   into.ForController().Rate,
-		Burst:  into.Burst(),
-		RTT:    g.Up.Transit() + g.Down.Transit(),
-	}
-	if err := g.loadControllers(&o, into); err != nil {
+// startProxy starts the proxy whose far legs send the given way.
+func (g *Gateway) startProxy(way, mtu int) (*datapath.Tap, error) {
+	o, err := g.proxyOptions(g.config, g.links(), way)
+	if err != nil {
 		return nil, err
 	}
+	o.MTU, g.governing[way] = mtu, o
 	p, err := proxy.New(o)
 	if err != nil {
 		return nil, err
 	}
 	g.release.Push(p.Close)
-	g.proxies[into.way] = p
+	g.proxies[way] = p
 
 	t := &datapath.Tap{Steerer: p.Steerer()}
 	ns, near, far := p.Legs()
@@ -42,36 +34,36 @@ func (g *Gateway) startProxy(into *Link, mtu int) (*datapath.Tap, error) {
 	return t, err
 }
 
-// loadControllers fills in the controller and the rules. Rules that make the same
-// choice share one controller, whose flows then know of each other.
-func (g *Gateway) loadControllers(o *proxy.Options, into *Link) (err error) {
-	loaded, link := map[string]*cc.Controller{}, into.ForController()
-	load := func(choice cc.Choice) (*cc.Controller, error) {
-		if loaded[choice.String()] == nil {
-			c, err := cc.New(cc.Options{Choice: choice, Link: link})
-			if err != nil {
-				return nil, err
-			}
-			g.release.Push(c.Close)
-			loaded[choice.String()] = c
-			g.follower.controllers[into.way] = append(g.follower.controllers[into.way], c)
-		}
-		return loaded[choice.String()], nil
+// proxyOptions loads the controllers that a configuration needs. On a side that it does
+// not split, there is none.
+func (g *Gateway) proxyOptions(c *config.Config, links [2]*Link, way int) (o proxy.Options, err error) {
+	// Some flows go much further than the round trip that sizes the buffer.
+	rtt := max(links[up].rtt, links[down].rtt, links[up].GreatestDelay()+links[down].GreatestDelay(), 250*time.Millisecond)
+	link := links[way].ForController()
+	o = proxy.Options{
+		Log: g.log, MaxFlows: g.maxFlows, MaxHandshakes: c.MaxHandshakes, MaxMemory: c.MaxRelayMemory,
+		Window: max(links[up].window(rtt), links[down].window(rtt)),
+		Rate:   link.Rate,
+		Burst:  links[way].Burst(),
+		RTT:    links[up].Transit() + links[down].Transit(),
 	}
-	for _, r := range g.config.Rules {
-		if r.Proxy == nil || r.Proxy.Side != "" && r.Proxy.Side != sideNames[into.way] {
+	if !c.Splits(sideNames[way]) {
+		return o, nil
+	}
+	for _, r := range c.Rules {
+		if r.Proxy == nil || r.Proxy.Side != "" && r.Proxy.Side != sideNames[way] {
 			continue
 		}
 		rule := proxy.Rule{Class: r.Class}
 		if r.Proxy.Split {
-			if rule.Controller, err = load(r.Proxy.Controller); err != nil {
-				return err
+			if rule.Controller, err = g.loadController(way, r.Proxy.Controller, link); err != nil {
+				return o, err
 			}
 		}
 		o.Rules = append(o.Rules, rule)
 	}
-	o.Controller, err = load(g.config.Controller)
-	return err
+	o.Controller, err = g.loadController(way, c.Controller, link)
+	return o, err
 }
 
 // maxFlows returns each proxy's limit.

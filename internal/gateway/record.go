@@ -61,7 +61,7 @@ func (g *Gateway) addRecording(flag string, r *record.Recorder, err error, of ..
 	}
 	g.recordings = append(g.recordings, added)
 	for _, l := range of {
-		l.watchers = append(l.watchers, r.Watcher(l.way))
+		g.recorders[l.way] = append(g.recorders[l.way], r.Watcher(l.way))
 	}
 	return nil
 }

@@ -65,6 +65,10 @@ func (l *Link) useTrace(t *trace.Trace) {
 	}
 }
 
+func resolveLinks(links [2]*Link, lan, wan *datapath.Port) error {
+	return cmp.Or(links[up].resolve(links[down], lan, wan), links[down].resolve(links[up], lan, wan))
+}
+
 // resolve works out the rest, given the other direction and the ports.
 func (l *Link) resolve(other *Link, lan, wan *datapath.Port) error {
 	l.FullFrame = shaper.Bytes(l.Overhead.Charge(uint32(max(lan.MTU(), wan.MTU()) + frame.HeaderLen)))

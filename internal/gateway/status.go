@@ -7,28 +7,42 @@ import (
 	"time"
 
 	"github.com/shaperd/shaperd/datapath"
+	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/meter"
+	"github.com/shaperd/shaperd/internal/version"
 	"github.com/shaperd/shaperd/shaper"
 )
 
 // Status returns the settings and counters as they stand.
 func (g *Gateway) Status() (control.Status, error) {
+	s, err := g.counters()
+	if latest := g.history.since(s.UptimeSeconds - 2*control.SamplePeriod.Seconds()); len(latest) > 0 {
+		s.Latest = latest[len(latest)-1]
+	}
+	s.Version, s.Process = version.String(), process()
+	return s, err
+}
+
+// counters returns all of the status that is cheap to get.
+func (g *Gateway) counters() (control.Status, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	stats, err := g.Datapath.Stats()
 	if err != nil {
 		return control.Status{}, err
 	}
 	lan, wan := g.Datapath.Modes()
-	estimate := g.follower.now()
+	estimate := g.follower.estimate
 	s := control.Status{
 		UptimeSeconds: stats.Uptime.Seconds(),
 		MemoryBytes:   int64(g.Datapath.Memory()),
 		LAN:           port(lan), WAN: port(wan),
 		Up: g.Up.status(stats.Up, stats.Uptime, estimate), Down: g.Down.status(stats.Down, stats.Uptime, estimate),
 		Recordings: []control.Recording{},
-		Proxy:      g.proxyStatus(),
-		OnFailure:  "block", Draining: g.draining.Load(), Process: process(),
+		Proxy:      g.proxyStatus(g.config),
+		OnFailure:  "block", Draining: g.draining.Load(),
 		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(), PausedSeconds: stats.Paused.Seconds(),
 		Behind: reading{stats, lan.Missed + wan.Missed}.shortfall(g.lately.Load()),
 	}
@@ -41,12 +55,13 @@ func (g *Gateway) Status() (control.Status, error) {
 	return s, nil
 }
 
-func (g *Gateway) proxyStatus() control.Proxy {
-	c := g.config
+func (g *Gateway) proxyStatus(c *config.Config) control.Proxy {
 	s := control.Proxy{Side: c.Proxy, Bypassed: map[string]uint64{}}
 	for _, p := range g.proxies {
 		s.Controller, s.Rules, s.MaxHandshakes, s.MaxMemoryBytes = c.Controller.String(), c.ProxyRules(), c.MaxHandshakes, int64(c.MaxRelayMemory)
-		s.MaxFlows = g.maxFlows
+		if s.MaxFlows = g.maxFlows; c.Proxy == "off" {
+			s.Controller, s.Rules = "", 0
+		}
 		counted := p.Stats()
 		s.Flows += counted.Flows
 		s.FlowsTotal += counted.FlowsTotal
@@ -79,7 +94,7 @@ func (l *Link) status(s datapath.DirectionStats, now time.Duration, e meter.Esti
 		RTTSeconds: cmp.Or(l.rtt, e.RTT).Seconds(), RTTAuto: l.rtt == 0 && e.RTT != 0, ActiveFlows: e.Flows[l.way],
 		PacketsIn: s.PacketsIn, PacketsOut: s.PacketsOut, PacketsHeld: s.PacketsHeld, PacketsUnshaped: s.Unshaped,
 		PacketsMarked: s.Marked, PacketsDuplicated: s.Duplicated, PacketsCorrupted: s.Corrupted,
-		BytesSent: s.BytesSent, BytesOut: s.BytesOut, CapacityBytes: uint64(l.BytesBy(now)),
+		BytesSent: s.BytesSent, BytesOut: s.BytesOut, CapacityBytes: uint64(l.capacityBy(now)),
 		Drops:         control.Drops(s.Drops),
 		QueuedPackets: s.QueuedPackets, QueuedBytes: int64(s.QueuedBytes),
 		QueueDelay: delays(s.QueueDelay), Lateness: delays(s.Lateness),
@@ -96,11 +111,11 @@ func (l *Link) present(d *control.Direction, now time.Duration, e meter.Estimate
 		limit = l.bufferFor(e)
 	}
 	if l.Opportunities != nil { // over the second around now
-		from := max(now-time.Second/2, 0)
+		from := max(now-time.Second/2, l.Origin)
 		rate, d.TraceSeconds = shaper.Rate(8*(l.BytesBy(from+time.Second)-l.BytesBy(from))), l.Opportunities.Length().Seconds()
 	}
 	if s := l.Schedule; s != nil {
-		row := s.Row(now)
+		row := s.Row(max(now-l.Origin, 0))
 		if d.TraceSeconds = s.Length.Seconds(); s.Rates != nil {
 			rate = s.Rates[row]
 		}

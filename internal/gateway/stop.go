@@ -11,10 +11,17 @@ import (
 	"github.com/shaperd/shaperd/internal/host"
 )
 
+// refuseChanges returns when the settings are final.
+func (g *Gateway) refuseChanges() {
+	g.changing.Lock()
+	defer g.changing.Unlock()
+	g.draining.Store(true)
+}
+
 // Drain lets new connections pass unsplit, and waits for the split ones to end, for as
 // long as the configuration and ctx allow.
 func (g *Gateway) Drain(ctx context.Context) {
-	g.draining.Store(true)
+	g.refuseChanges()
 	ctx, cancel := context.WithTimeout(ctx, g.config.Drain)
 	defer cancel()
 	for {
@@ -43,6 +50,7 @@ func (g *Gateway) Drain(ctx context.Context) {
 // gives the last frames time to cross the link, so that no host is left waiting.
 func (g *Gateway) finish() (err error) {
 	const longest, margin = 3 * time.Second, 20 * time.Millisecond
+	g.refuseChanges()
 	flows := 0
 	for _, p := range g.proxies {
 		p.Drain() // lest one split what the other lets go

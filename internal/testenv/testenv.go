@@ -4,6 +4,7 @@ package testenv
 import (
 	"os"
 	"os/exec"
+	"path/filepath"
 	"testing"
 )
 
@@ -21,6 +22,16 @@ func NeedProgram(t testing.TB, name string) {
 	if _, err := exec.LookPath(name); err != nil {
 		skip(t, "needs "+name+"; run make deps")
 	}
+}
+
+// NeedFile returns the first file that matches a pattern, or stops the test if the command has yet to make it.
+func NeedFile(t testing.TB, pattern, command string) string {
+	t.Helper()
+	found, _ := filepath.Glob(pattern)
+	if found == nil {
+		skip(t, "needs "+pattern+"; run "+command)
+	}
+	return found[0]
 }
 
 func skip(t testing.TB, why string) {

@@ -71,6 +71,7 @@ func (known linkChecker) check(l *Link) error {
 	if known[key] == nil {
 		c, err := config.New([]config.Value{
 			{Name: "lan", Text: lab.LAN}, {Name: "wan", Text: lab.WAN}, {Name: "proxy", Text: "off"}, {Name: "on-failure", Text: "block"},
+			{Name: "spare-memory", Text: "0B"},
 		}, l.values)
 		if err != nil {
 			return err

@@ -1,0 +1,114 @@
+package web
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/shaperd/shaperd/internal/control"
+)
+
+func metrics(status func() (control.Status, error)) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector(status), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+}
+
+// A collector reads the status at each scrape. The names are part of the interface, and docs/monitoring.md lists them.
+type collector func() (control.Status, error)
+
+// Describe says nothing, which leaves the registry to check each scrape.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s, err := c()
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
+		return
+	}
+	e := emitter{out: out}
+	e.with("version", s.Version).with("proxy", s.Proxy.Side).with("controller", s.Proxy.Controller).emit("info", "Always 1; the labels say what runs.", 1)
+	e.emit("forwarding_busy_seconds_total", "Time that the forwarding thread has spent on frames.", s.BusySeconds)
+	e.emit("forwarding_paused_seconds_total", "Time for which stalls have held back the packets in flight.", s.PausedSeconds)
+	e.emit("forwarding_behind", "1 if the link has lately been worse than its settings.", flag(s.Behind != ""))
+	e.emit("frame_memory_bytes", "Memory set aside for frames.", float64(s.MemoryBytes))
+	for side, p := range map[string]control.Port{"lan": s.LAN, "wan": s.WAN} {
+		e := e.with("side", side).with("port", p.Name)
+		e.emit("port_up", "1 if the port is attached and has a carrier.", flag(p.State == "up"))
+		e.emit("port_missed_frames_total", "Frames that the card has dropped for want of room.", float64(p.Missed))
+	}
+	e.with("direction", "up").link(s.Up)
+	e.with("direction", "down").link(s.Down)
+	e.proxy(s.Proxy)
+}
+
+// An emitter makes metrics that share some labels.
+type emitter struct {
+	out    chan<- prometheus.Metric
+	labels [][2]string
+}
+
+func (e emitter) with(name, value string) emitter {
+	e.labels = append(e.labels[:len(e.labels):len(e.labels)], [2]string{name, strings.ToValidUTF8(value, "\uFFFD")})
+	return e
+}
+
+func (e emitter) describe(name, help string) *prometheus.Desc {
+	labels := prometheus.Labels{}
+	for _, pair := range e.labels {
+		labels[pair[0]] = pair[1]
+	}
+	return prometheus.NewDesc("shaperd_"+name, help, nil, labels)
+}
+
+// emit makes a counter of a name that ends in _total, and otherwise a gauge.
+func (e emitter) emit(name, help string, value float64) {
+	kind := prometheus.GaugeValue
+	if strings.HasSuffix(name, "_total") {
+		kind = prometheus.CounterValue
+	}
+	e.out <- prometheus.MustNewConstMetric(e.describe(name, help), kind, value)
+}
+
+func (e emitter) delays(name, help string, d control.Delays) {
+	e.out <- prometheus.MustNewConstSummary(e.describe(name, help), d.Count, d.SumSeconds, nil)
+}
+
+func flag(set bool) float64 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+func (e emitter) link(d control.Direction) {
+	e.emit("link_rate_bytes_per_second", "The link's rate now; 0 if it is unlimited or out.", float64(d.RateBPS)/8)
+	e.emit("link_delay_seconds", "The delay that the link adds.", d.DelaySeconds)
+	e.emit("link_buffer_bytes", "The size of the buffer.", float64(d.BufferBytes))
+	e.emit("link_queued_bytes", "What waits in the buffer.", float64(d.QueuedBytes))
+	e.emit("link_capacity_bytes_total", "What the link could have sent.", float64(d.CapacityBytes))
+	e.emit("link_sent_bytes_total", "What it has sent, with overhead.", float64(d.BytesSent))
+	e.emit("link_received_packets_total", "Packets offered to the link.", float64(d.PacketsIn))
+	e.emit("link_delivered_packets_total", "Packets that have left it.", float64(d.PacketsOut))
+	e.emit("link_marked_packets_total", "Packets marked with ECN.", float64(d.PacketsMarked))
+	e.emit("link_unshaped_packets_total", "Packets that the kernel passed in a stall.", float64(d.PacketsUnshaped))
+	for cause, n := range map[string]uint64{"buffer": d.Drops.Buffer, "aqm": d.Drops.AQM, "loss": d.Drops.Loss, "overload": d.Drops.Overload} {
+		e.with("cause", cause).emit("link_dropped_packets_total", "Packets dropped, by cause.", float64(n))
+	}
+	e.delays("link_queue_delay_seconds", "How long packets have waited in the buffer.", d.QueueDelay)
+	e.delays("link_lateness_seconds", "How long after their due time packets have left.", d.Lateness)
+}
+
+func (e emitter) proxy(p control.Proxy) {
+	e.emit("proxy_open_flows", "Connections that are split now.", float64(p.Flows))
+	e.emit("proxy_max_flows", "The limit on those, for each proxy.", float64(p.MaxFlows))
+	e.emit("proxy_handshakes", "Connections that are opening.", float64(p.Handshakes))
+	e.emit("proxy_memory_bytes", "Data that the split connections hold.", float64(p.MemoryBytes))
+	e.emit("proxy_split_flows_total", "Connections that have been split.", float64(p.FlowsTotal))
+	for reason, n := range p.Bypassed {
+		e.with("reason", reason).emit("proxy_unsplit_flows_total", "Connections that have passed unsplit, by reason.", float64(n))
+	}
+}
