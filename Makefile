@@ -1,11 +1,17 @@
 # demo and test need root. For another user they call sudo.
+SHELL := bash
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 GO ?= go
 BENCH ?= .
 FUZZTIME ?= 20s
 SOAK ?= 10m
 
+PREFIX ?= /usr/local
+ARCHES ?= amd64 arm64
+
 export CGO_ENABLED = 0
+# Every build trims paths, so that tests and packages share what is compiled.
+export GOFLAGS := $(shell $(GO) env GOFLAGS) -trimpath
 
 # A release is a tag such as v1.2.0. Any other commit is named by its date and hash.
 VERSION ?= $(or $(shell git describe --tags --exact-match --match 'v[0-9]*' 2>/dev/null | cut -c2-),$(shell TZ=UTC git log -1 --date=format-local:%Y%m%d.%H%M --format=0.0~git%cd.%h 2>/dev/null),0.0~unknown)$(shell git diff --quiet HEAD 2>/dev/null || echo +changed)
@@ -16,7 +22,7 @@ LDFLAGS = -X github.com/shaperd/shaperd/internal/version.release=$(VERSION)
 AS_ROOT = $(SUDO) env "PATH=$(PATH):/usr/sbin:/sbin:$(CURDIR)/build/servers/usr/sbin:$(CURDIR)/build/servers/usr/bin"
 GO_TEST = $(GO) test -exec '$(AS_ROOT) CI=$(CI) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
 
-.PHONY: shaperd demo test test-race test-kernels soak lint bench linerate fuzz generate deps clean
+.PHONY: shaperd demo install uninstall package test test-race test-kernels soak lint bench linerate fuzz generate deps clean
 
 # This builds shaperbench too.
 shaperd:
@@ -25,16 +31,31 @@ shaperd:
 demo: shaperd
 	$(SUDO) ./shaperd demo
 
+install: shaperd
+	$(if $(DESTDIR),,$(SUDO)) scripts/stage . '$(DESTDIR)' '$(PREFIX)'
+
+uninstall:
+	cd '$(DESTDIR)$(PREFIX)' && $(if $(DESTDIR),,$(SUDO)) rm -rf bin/shaper{d,bench} lib/systemd/system/shaperd.service share/doc/shaperd share/man/man8/shaper{d,bench}{,-*}.8.gz \
+		share/{bash-completion/completions/,zsh/vendor-completions/_}shaper{d,bench} share/fish/vendor_completions.d/shaper{d,bench}.fish
+
+# A .deb and a tarball for each of ARCHES, in build/dist.
+package: shaperd
+	rm -rf build/dist
+	for arch in $(ARCHES); do \
+		GOARCH=$$arch $(GO) build -ldflags '-s $(LDFLAGS)' -o build/$$arch/ ./cmd/... && scripts/package build/$$arch $$arch '$(VERSION)' build/dist || exit; \
+	done
+
 # On a new machine the first step mostly waits for downloads, and the tests mostly
 # for their links, so each runs more at once than there are cores.
 test:
 	$(SUDO) true
-	$(MAKE) --jobs 3 deps build/golangci-lint shaperd
+	$(MAKE) --jobs 3 deps build/golangci-lint package ARCHES=$$($(GO) env GOARCH)
 	$(MAKE) lint
 	$(GO_TEST) -count=1 -parallel 4 -timeout 10m -v ./...
 
 # Both the tests and the binary that they run are built with the race detector.
 test-race: deps
+	$(MAKE) package ARCHES=$$($(GO) env GOARCH)
 	CGO_ENABLED=1 $(GO) build -race -o . ./cmd/...
 	CGO_ENABLED=1 $(GO_TEST) -race -count=1 -parallel 4 -timeout 30m ./...
 
@@ -45,10 +66,11 @@ test-kernels:
 soak: deps shaperd
 	$(GO_TEST) -run '^$$' -bench '^BenchmarkSoak$$' -benchtime 1x -timeout 0 -v ./e2e
 
-lint: build/golangci-lint
+lint: deps build/golangci-lint
 	scripts/bpf check
 	scripts/static
 	$(GO) vet ./...
+	node build/servers/usr/share/nodejs/typescript/bin/tsc --allowJs --checkJs --noEmit --strict --target es2022 --types "" internal/web/page/*.js
 	build/golangci-lint run
 
 # Run nothing else meanwhile. BENCH picks benchmarks by name.

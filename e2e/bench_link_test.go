@@ -96,3 +96,23 @@ func BenchmarkPacketRate(b *testing.B) {
 	b.ReportMetric(slices.Min(ratios), "least-ratio")
 	b.ReportMetric(100*float64(overload)/float64(in), "%-overload")
 }
+
+// BenchmarkScraping compares how full a link is with and without clients that ask as fast as they can.
+func BenchmarkScraping(b *testing.B) {
+	var busy [2][]float64
+	for round := range 6 {
+		r := newRig(b).hush()
+		run(b, r.Gateway, "ip link set lo up")
+		r.start("--rate 100mbit --delay 10ms --buffer 1BDP --listen 9420")
+		flow := r.upload(0)
+		time.Sleep(time.Second)
+		if round%2 == 1 {
+			spawn(b, r.Gateway, "wrk -t 1 -c 8 -d 4s http://127.0.0.1:9420/metrics")
+		}
+		up, _ := r.usage(4 * time.Second)
+		busy[round%2] = append(busy[round%2], up.utilisation)
+		flow.stop()
+		r.stop()
+	}
+	b.ReportMetric(median(busy[1])/median(busy[0]), "utilisation-ratio")
+}

@@ -136,7 +136,7 @@ func TestDemoComparesTwoRuns(t *testing.T) {
 	demo := spawn(t, nil, "env PATH=/nowhere %s demo --duration 2s --rate 20mbit --delay 5ms", shaperd)
 	const figure = ` +[0-9.]+`
 	table := regexp.MustCompile(`plain Reno +shaperd, aimd\nutilisation(` + figure + `%){2}\ngoodput(` + figure + ` .bit/s){2}\nloss(` + figure + `%){2}\nqueueing delay(` + figure + ` ms){2}`)
-	if got := demo.succeed(); !table.MatchString(got) || !strings.Contains(demo.stderr.String(), "2/2 shaperd, aimd: 80%") {
+	if got := demo.succeed(); !table.MatchString(got) || !regexp.MustCompile(`2/2 shaperd, aimd: \d+%, .* left`).MatchString(demo.stderr.String()) {
 		t.Errorf("%s%s", &demo.stderr, got)
 	}
 }

@@ -1,0 +1,21 @@
+# The service's configuration. The keys are the names of shaperd's flags.
+# To check it: sudo shaperd check. To apply it: sudo systemctl reload-or-restart shaperd.
+
+# The two ports, from "ip link". They carry nothing else: manage the machine through a third.
+#lan: eth1 # towards the site
+#wan: eth2 # towards the modem or the router
+
+# About 95% of what the real link carries, so that the queue forms here.
+#rate-up: 19mbit
+#rate-down: 95mbit
+
+# The round trip that sizes the buffer is measured, unless it is given.
+#rtt: 40ms
+#buffer: 25%BDP
+
+# Split TCP on the lan side, which governs uploads, under adaptive AIMD.
+#proxy: lan
+#cc: aimd
+
+# The live page at http://127.0.0.1:9420/, with /metrics and /healthz.
+#listen: 9420
