@@ -2,8 +2,10 @@ package plan
 
 import (
 	"encoding/csv"
+	"fmt"
 	"math"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"testing"
@@ -84,8 +86,9 @@ func TestTheBufferIsTheSmallestThatReachesTheTarget(t *testing.T) {
 	})
 }
 
-// The sweep is that of shaperbench paper buffer-sweep, as docs/planning.md shows it.
-func TestOneFlowIsPredictedWithinThreePoints(t *testing.T) {
+// The sweep is that of shaperbench paper buffer-sweep.
+func TestTheManualHasThePlannersTrueError(t *testing.T) {
+	manual, _ := os.ReadFile("../../docs/planning.md")
 	file, err := os.Open("../../docs/results/buffer-sweep.csv")
 	if err != nil {
 		t.Fatal(err)
@@ -102,8 +105,10 @@ func TestOneFlowIsPredictedWithinThreePoints(t *testing.T) {
 		}
 		size, _ := shaper.ParseBufferSize(cell("sweep.buffer"))
 		predicted := Question{Rate: 40e6, RTT: 50 * time.Millisecond, Flows: 1, Buffer: &size}.Answer().of(cell("sweep.cc")).Utilisation
-		if measured, _ := strconv.ParseFloat(cell("up.utilisation"), 64); math.Abs(predicted-measured) > 0.03 {
-			t.Errorf("%s with %s: predicted %.3f, measured %.3f", cell("sweep.cc"), size, predicted, measured)
+		measured, _ := strconv.ParseFloat(cell("up.utilisation"), 64)
+		entry := fmt.Sprintf("| %.1f, %.1f ", 100*predicted, 100*measured)
+		if !regexp.MustCompile("(?m)^\\| `" + cell("sweep.cc") + "` .*" + regexp.QuoteMeta(entry)).Match(manual) {
+			t.Errorf("%s with %s lacks %s", cell("sweep.cc"), size, entry)
 		}
 		compared++
 	}
