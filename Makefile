@@ -70,7 +70,7 @@ lint: deps build/golangci-lint
 	scripts/bpf check
 	scripts/static
 	$(GO) vet ./...
-	node build/servers/usr/share/nodejs/typescript/bin/tsc --allowJs --checkJs --noEmit --strict --target es2022 --types "" internal/web/page/*.js
+	node build/servers/usr/share/nodejs/typescript/bin/tsc --allowJs --checkJs --noEmit --strict --target es2022 internal/web/page/*.js
 	build/golangci-lint run
 
 # Run nothing else meanwhile. BENCH picks benchmarks by name.

@@ -34,6 +34,7 @@ func measure(first, last sample) Result {
 		Goodput:     shaper.Rate(float64(last.received-first.received) * 8 / seconds),
 		Loss:        float64(b.Drops.Total()-a.Drops.Total()) / float64(max(b.PacketsIn-a.PacketsIn, 1)),
 		QueueDelay:  time.Duration(b.QueueDelay.MeanSince(a.QueueDelay) * 1e9),
+		PacerWait:   time.Duration(b.PacerWait.MeanSince(a.PacerWait) * 1e9),
 		Overload:    b.Drops.Overload - a.Drops.Overload,
 	}
 }

@@ -42,6 +42,8 @@ type Result struct {
 	Loss float64
 	// QueueDelay is the mean wait in the buffer.
 	QueueDelay time.Duration
+	// PacerWait is the mean wait in front of it, under a controller that has a pacer.
+	PacerWait time.Duration
 	// Overload counts drops that the link did not ask for. They taint the result.
 	Overload uint64
 }

@@ -51,6 +51,9 @@ func Parse(text string) (Choice, error) {
 	return c, err
 }
 
+// NeedsPacer reports whether the controller works only in a gateway's proxy.
+func (c Choice) NeedsPacer() bool { return c.values[waitOption] != 0 }
+
 // String returns the choice as [Parse] reads it, without options at their defaults.
 func (c Choice) String() string { return choice.Join(c.name, c.values, c.options) }
 

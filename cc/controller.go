@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"math"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
@@ -52,7 +54,10 @@ type Controller struct {
 	kernelName string
 	states     *states // nil for a controller of the kernel's
 	variables  map[string]*ebpf.Variable
-	release    undo.Stack
+	feedback   *Feedback
+	// burst is as Burst returns it.
+	burst   atomic.Int64
+	release undo.Stack
 }
 
 // New loads the chosen controller into the kernel, unless it is the kernel's own.
@@ -85,6 +90,11 @@ func (c *Controller) load(o Options) error {
 	}
 	c.release.Push(func() error { loaded.Close(); return nil })
 	c.states.storage, c.variables = loaded.Maps["states"], loaded.Variables
+	if c.fitBurst(o.Link); o.Choice.NeedsPacer() {
+		if c.feedback, err = newFeedback(loaded.Maps["feedback"], c); err != nil {
+			return err
+		}
+	}
 	registration, err := link.AttachStructOps(link.StructOpsOptions{Map: loaded.Maps["controller"]})
 	if err != nil {
 		return err
@@ -95,6 +105,9 @@ func (c *Controller) load(o Options) error {
 
 func setOptions(spec *ebpf.CollectionSpec, o Options) error {
 	for _, option := range o.Choice.options {
+		if option.Name == waitOption || option.Name == floorOption {
+			continue
+		}
 		value := o.Choice.values[option.Name]
 		if option.Kind != choice.Whole && option.Words == nil {
 			value *= one
@@ -149,11 +162,22 @@ func (c *Controller) SetBuffer(size units.Bytes) error {
 }
 
 // SetLink tells the controller, and the flows that it already has, of another link.
-func (c *Controller) SetLink(l Link) error { return setAll(c.variables, l.values()) }
+func (c *Controller) SetLink(l Link) error {
+	c.fitBurst(l)
+	return setAll(c.variables, l.values())
+}
+
+// fitBurst lets a pacer's flows save timers on a fast link. The pacer spaces their packets again.
+func (c *Controller) fitBurst(l Link) {
+	const fullFrame, most = 1514, 16
+	if c.burst.Store(int64(c.choice.values[burstOption])); c.choice.NeedsPacer() {
+		c.burst.Store(int64(min(max(cmp.Or(l.Rate, units.MaxRate).In(250*time.Microsecond)/fullFrame, 1), most)))
+	}
+}
 
 // Burst returns how many packets the controller sends as one unit, or 0 if it
 // leaves that to the kernel. The socket's interface must allow that many.
-func (c *Controller) Burst() int { return int(c.choice.values[burstOption]) }
+func (c *Controller) Burst() int { return int(c.burst.Load()) }
 
 // String returns the controller's name and options.
 func (c *Controller) String() string { return c.choice.String() }

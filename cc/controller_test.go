@@ -32,7 +32,7 @@ func TestTheKernelTakesEveryControllerAtTheEndsOfItsRanges(t *testing.T) {
 
 func TestAWrongChoiceIsRefusedWithTheRightOnes(t *testing.T) {
 	for text, want := range map[string]string{
-		"westwod":                  "use aimd, aimd-switched, westwood, paced-westwood, arb, tahoe, paced-reno, ",
+		"westwod":                  "use aimd, aimd-switched, westwood, paced-westwood, arb, tahoe, paced-reno, linkpaced, ",
 		"paced-westwood:beta=1":    "use alpha, gain, tau_max, tau_start or samples",
 		"paced-westwood:alpha=0.9": "use a number from 1 to 10",
 		"arb:burst=1.5":            "use a whole number from 1 to 32",

@@ -51,7 +51,23 @@ var table = []algorithm{
 		renoBeta,
 		{Name: "gain", Default: 1, Min: 1, Max: 10, Help: "pacing rate, in windows a round trip"},
 	}, nil},
+	{"linkpaced", []choice.Option{
+		{Name: waitOption, Default: 0.003, Min: 0.0001, Max: 0.1, Kind: choice.Time, Help: "how long packets are to wait in the pacer"},
+		{Name: floorOption, Default: 0.5, Min: 0.01, Max: 0.95, Kind: choice.Percent, Help: "share of the link that the pacer keeps against other traffic"},
+		{Name: "noise", Default: 0.00075, Min: 0, Max: 1, Kind: choice.Time, Help: "delay beyond the gateway that is not yet a queue; at least 2% of the RTT"},
+		{Name: "tolerance", Default: 0.025, Min: 0, Max: 0.5, Kind: choice.Percent, Help: "loss that is taken for random where there is no queue"},
+		{Name: "alarm", Default: 7, Min: 1, Max: 1000, Kind: choice.Whole, Help: "losses beyond that which mean congestion"},
+		{Name: "beta_max", Default: 0.8, Min: 0.5, Max: 0.99, Help: "greatest backoff factor β"},
+		{Name: "start_gain", Default: 4, Min: 1.25, Max: 100, Help: "greatest pacing rate in slow start, in windows a round trip"},
+	}, []reading{
+		{key: "share_bps", member: "share", unit: bytesPerSecond},
+		{key: "bottleneck", member: "now.contended", words: []string{"here", "beyond"}},
+		{key: "queue_seconds", member: "queue_us", unit: millionths},
+	}},
 }
+
+// A controller that has these options goes through the link's pacer, which they are for.
+const waitOption, floorOption = "wait", "floor"
 
 // burstOption, where a controller has it, is how many packets it sends as one unit.
 const burstOption = "burst"

@@ -50,13 +50,17 @@ func (c *crossing) tell(e shaper.Event) {
 }
 
 // enter gives a frame to the link.
-func (c *crossing) enter(f xsk.Frame, at time.Duration) {
+func (c *crossing) enter(f xsk.Frame, at time.Duration, paced bool) {
 	f = c.packer.Pack(c.umem, f)
 	p := shaper.Packet{Ref: f.Addr, Len: f.Len, Arrival: at}
 	if c.inspects || c.classes != nil {
 		c.classify(&p, c.umem.Bytes(f))
 	}
-	c.Arrive(p)
+	if paced {
+		c.ArrivePaced(p)
+	} else {
+		c.Arrive(p)
+	}
 }
 
 func (c *crossing) classify(p *shaper.Packet, raw []byte) {

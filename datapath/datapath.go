@@ -283,6 +283,9 @@ func (d *Datapath) Memory() shaper.Bytes { return d.memory.total }
 // Started returns the link's time 0.
 func (d *Datapath) Started() time.Time { return d.loop.clock.origin }
 
+// StartedInKernel returns the same on the kernel's monotonic clock.
+func (d *Datapath) StartedInKernel() time.Duration { return d.loop.clock.offset }
+
 // Resize gives the buffers, up and then down, the sizes that f returns, but for a
 // zero one. It calls f on the forwarding thread, between the watchers' calls.
 func (d *Datapath) Resize(f func(now time.Duration) [2]queues.Limit) error {

@@ -65,6 +65,7 @@ func (s *side) unplug() {
 // receive routes a batch of frames, merging the inlets in order of arrival. It
 // returns their number.
 func (s *side) receive(now time.Duration) (n int) {
+	s.link.Attend(now)
 	for i := range s.inlets {
 		s.inlets[i].look()
 	}
@@ -118,8 +119,8 @@ func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration, sou
 // pass gives a frame away to a place.
 func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration, sound bool) {
 	switch {
-	case to == tap.Link:
-		s.link.enter(f, at)
+	case to == tap.Link, to == tap.Pacer:
+		s.link.enter(f, at, to == tap.Pacer)
 	case to == tap.Nowhere:
 		s.umem.Release(f.Addr)
 	case to != tap.Port:

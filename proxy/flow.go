@@ -35,6 +35,7 @@ type flow struct {
 	ends       ends
 	client     side
 	controller *cc.Controller
+	paced      bool // by the link's pacer
 	vlans      uint64
 	// sequence is that of the client's SYN.
 	sequence uint32

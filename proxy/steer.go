@@ -182,5 +182,8 @@ func (t *table) fromLeg(at side, buf []byte, start int) (tap.Place, int) {
 	}
 	start += len(p.Ethernet) - int(l.length)
 	copy(buf[start:], l.ethernet[:l.length])
+	if at == far && f.paced && (s.HasData() || s.Finishes() || s.Resets()) { // a bare ACK need not wait
+		return tap.Pacer, start
+	}
 	return at.host(), start
 }

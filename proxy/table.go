@@ -83,7 +83,7 @@ func (t *table) open(from side, e ends, syn []byte, p *frame.Packet, s frame.Seg
 	f := newFlow(e, from, syn, p, s)
 	var handshake context.Context
 	handshake, f.abandon = context.WithCancelCause(context.Background())
-	f.controller, t.flows[e] = controller, f
+	f.controller, f.paced, t.flows[e] = controller, controller.Feedback() != nil, f
 	t.peak = max(t.peak, len(t.flows))
 	proxy.use(controller, 1)
 	proxy.open.Add(1)

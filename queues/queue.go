@@ -132,6 +132,12 @@ func (q *Queue) TakeOver(old *Queue, adjust func(*Packet)) {
 // SetLimit changes the size of the buffer. It counts from the next arrival.
 func (q *Queue) SetLimit(l Limit) { q.limit = l }
 
+// Fits reports whether there is room for a packet.
+func (q *Queue) Fits(p Packet) bool { return q.fits(p) }
+
+// Size returns that of the buffer, which if it is in packets holds frames of the given size.
+func (q *Queue) Size(frame Bytes) Bytes { return cmp.Or(q.limit.Bytes, Bytes(q.limit.Packets)*frame) }
+
 // Len returns the number of waiting packets.
 func (q *Queue) Len() int { return q.packets }
 

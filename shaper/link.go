@@ -57,6 +57,7 @@ type Link struct {
 	options Options
 	discard func(ref uint64)
 
+	pacer  *pacer // nil if there is none
 	buffer *queues.Queue
 	sizes  *cursor // nil unless a schedule sizes the buffer
 	// The serialiser is busy until free plus fraction/Rate nanoseconds. Carrying
@@ -86,7 +87,7 @@ type serialiser interface {
 // New returns an idle link. It calls discard with the Ref of each packet it drops.
 func New(o Options, discard func(ref uint64)) *Link {
 	l := &Link{options: o, discard: discard, line: newLine(&o), leastDelay: o.LeastDelay()}
-	l.path = newPath(&l.options)
+	l.path, l.pacer = newPath(&l.options), newPacer(&o)
 	l.buffer = queues.New(queues.Options{
 		Discipline: o.Queue,
 		Limit:      o.Buffer,
@@ -114,29 +115,51 @@ func (l *Link) SetBuffer(limit queues.Limit) { l.buffer.SetLimit(limit) }
 // Arrive offers a packet. An arrival dated before the time that the link has
 // already reached counts as arriving then.
 func (l *Link) Arrive(p Packet) {
-	l.advance(p.Arrival)
-	l.stats.PacketsIn++
-	p.Size, p.Arrival, l.now = l.options.Overhead.Charge(p.Len), l.clock, l.clock
-	l.report(Arrived, &p, 0)
-	if l.options.Capacity != 0 && l.held() >= l.options.Capacity {
-		l.drop(p, queues.CauseOverload)
+	if !l.accept(&p) {
 		return
 	}
-	if l.free < l.clock {
-		l.free, l.fraction = l.clock, 0 // an idle link saves up no credit
+	if l.pacer != nil {
+		l.giveWay(p.Size)
 	}
-	if l.sizes != nil {
-		l.buffer.SetLimit(l.sizes.Buffers[l.sizes.seek(max(l.clock-l.options.Origin, 0))])
-	}
-	l.buffer.Enqueue(p)
+	l.admit(p, l.clock)
 	l.advance(l.clock)
 }
 
-// advance replays the serialiser up to time to. Afterwards it is busy, or the
-// buffer is empty.
+// accept counts a packet in, and reports whether the caller can store it.
+func (l *Link) accept(p *Packet) bool {
+	l.advance(p.Arrival)
+	l.stats.PacketsIn++
+	p.Size, p.Arrival, l.now = l.options.Overhead.Charge(p.Len), l.clock, l.clock
+	if l.options.Capacity != 0 && l.held() >= l.options.Capacity {
+		l.report(Arrived, p, 0)
+		l.drop(*p, queues.CauseOverload)
+		return false
+	}
+	return true
+}
+
+// admit offers a packet to the buffer.
+func (l *Link) admit(p Packet, at time.Duration) {
+	p.Arrival, l.now = at, at
+	if l.report(Arrived, &p, 0); l.free < at && l.buffer.Len() == 0 {
+		l.free, l.fraction = at, 0 // an idle link saves up no credit
+	}
+	if l.sizes != nil {
+		l.buffer.SetLimit(l.sizes.Buffers[l.sizes.seek(max(at-l.options.Origin, 0))])
+	}
+	l.buffer.Enqueue(p)
+}
+
+// advance replays the serialiser up to time to. Afterwards it is busy, or nothing waits for it.
 func (l *Link) advance(to time.Duration) {
 	l.clock = max(l.clock, to)
-	for l.free <= l.clock && l.buffer.Len() > 0 {
+	for l.free <= l.clock {
+		if l.buffer.Len() == 0 {
+			if l.pacer.len() == 0 || l.releaseTime() > l.clock {
+				return
+			}
+			l.release(l.releaseTime())
+		}
 		l.now = l.free
 		if p, ok := l.buffer.Dequeue(l.free); ok {
 			l.serialise(&p)
@@ -173,8 +196,8 @@ func (l *Link) serialise(p *Packet) {
 func (l *Link) Depart(now time.Duration) (Departure, bool) {
 	// Replaying no further than needed lets arrivals be reported up to LeastDelay
 	// late and still be judged at their true time.
-	for l.nextTurn() <= min(now, l.line.due()) && l.buffer.Len() > 0 {
-		l.advance(l.free)
+	for turn := l.nextTurn(); turn != Never && turn <= min(now, l.line.due()); turn = l.nextTurn() {
+		l.advance(turn - l.leastDelay)
 	}
 	if l.line.due() > now {
 		return Departure{}, false
@@ -199,18 +222,21 @@ func (l *Link) Postpone(at, by time.Duration) {
 	}
 }
 
-// nextTurn returns the earliest that a packet now in the buffer could be due.
+// nextTurn returns the earliest that a packet which now waits could be due.
 func (l *Link) nextTurn() time.Duration {
-	if l.buffer.Len() == 0 {
-		return Never
+	switch {
+	case l.buffer.Len() > 0:
+		return l.free + l.leastDelay
+	case l.pacer.len() > 0:
+		return l.releaseTime() + l.leastDelay
 	}
-	return l.free + l.leastDelay
+	return Never
 }
 
 // Due returns when Depart should next be called, or Never. No packet is due before then.
 func (l *Link) Due() time.Duration { return min(l.line.due(), l.nextTurn()) }
 
-func (l *Link) held() int { return l.buffer.Len() + l.line.len() }
+func (l *Link) held() int { return l.pacer.len() + l.buffer.Len() + l.line.len() }
 
 func (l *Link) drop(p queues.Packet, cause queues.Cause) {
 	l.stats.Drops.count(cause)

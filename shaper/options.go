@@ -25,6 +25,8 @@ type Options struct {
 	Growth      queues.Limit
 	Queue       queues.Discipline
 	Impairments Impairments
+	// Pacing is nil for a link without a pacer.
+	Pacing *Pacing
 	// At most one of these is not nil. It starts at Origin.
 	Opportunities *Opportunities
 	Schedule      *Schedule

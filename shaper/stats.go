@@ -22,6 +22,9 @@ type Stats struct {
 	QueuedBytes   Bytes
 	// QueueDelay covers the time that each packet sent had waited in the buffer.
 	QueueDelay Delays
+	// PacerPackets wait in the pacer, and count as held. PacerWait covers those that have left it.
+	PacerPackets uint64
+	PacerWait    Delays
 }
 
 func (s *Stats) depart(d *Departure, size uint32) {
@@ -81,7 +84,7 @@ func (l *Link) Stats(at time.Duration) Stats {
 	if l.free > l.clock {
 		s.BytesSent -= uint64(l.sending)
 	}
-	s.PacketsHeld = uint64(l.held())
+	s.PacketsHeld, s.PacerPackets = uint64(l.held()), uint64(l.pacer.len())
 	s.QueuedPackets, s.QueuedBytes = uint64(l.buffer.Len()), l.buffer.Bytes()
 	return s
 }

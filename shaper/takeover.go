@@ -33,8 +33,10 @@ func (l *Link) TakeOver(old *Link, now time.Duration, sameClasses bool, classify
 			}
 		}
 	}
-	l.buffer.TakeOver(old.buffer, func(p *Packet) {
+	adjust := func(p *Packet) {
 		classify(p)
 		p.Size = l.options.Overhead.Charge(p.Len)
-	})
+	}
+	l.buffer.TakeOver(old.buffer, adjust)
+	l.takeOverPacer(old.pacer, adjust)
 }

@@ -3,6 +3,7 @@ package experiment
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/shaperd/shaperd/bench/internal/results"
@@ -75,8 +76,10 @@ func schedule(jobs []*job, cpus float64) (waves []*wave) {
 		for link := range j.Links {
 			packets, limit = packets+labPackets, min(limit, cmp.Or(j.MaxLateness, j.Margin(link)))
 		}
-		if slices.ContainsFunc(j.into.Groups, func(g results.Group) bool { return g.Controller == "bbr" }) {
-			packets *= 1.5 // it has a timer for each packet, and in a small buffer is always repairing losses
+		if slices.ContainsFunc(j.into.Groups, func(g results.Group) bool {
+			return g.Controller == "bbr" || strings.HasPrefix(g.Controller, "linkpaced")
+		}) {
+			packets *= 1.5 // they have a timer for each packet
 		}
 		budget := cpus * packetsForCPU * float64(limit) / float64(tolerant)
 		i := slices.IndexFunc(waves, func(w *wave) bool {

@@ -44,6 +44,7 @@ struct tcp_sock {
 	u32 snd_cwnd, snd_ssthresh, snd_cwnd_clamp, prior_cwnd;
 	u32 packets_out, max_packets_out, sacked_out, lost_out, retrans_out, prr_out;
 	u32 write_seq, snd_nxt, snd_una, snd_wnd;
+	u32 delivered, delivered_ce, lost; /* packets, since the start */
 	u32 data_segs_out, app_limited, mss_cache;
 	u32 srtt_us; /* times 8 */
 	u16 tcp_header_len;

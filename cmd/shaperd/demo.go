@@ -24,14 +24,14 @@ const (
 func demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "demo", Short: "Compare plain Reno with the proxy across a small buffer", Args: cli.NoArguments,
-		Long: `Build a lab, and upload across its link twice: with plain Reno, and then through
-the proxy. Print utilisation, loss and queueing delay side by side.`,
+		Long: `Build a lab, and upload across its link with plain Reno, and then through the proxy
+under aimd and under linkpaced, or else under --cc. Print utilisation, loss and queueing delay side by side.`,
 	}
 	flags := addSettings(cmd, func(f config.Flag) bool {
 		return f.ForLink && !strings.HasPrefix(f.Name, "packet-log") || f.Name == "cc"
 	})
 	flows := cmd.Flags().Int("flows", 1, "`number` of TCP flows")
-	duration := cmd.Flags().String("duration", "26s", "`time` for each of the two runs")
+	duration := cmd.Flags().String("duration", "26s", "`time` for each run; linkpaced, which has no sawtooth, takes a quarter")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		c, err := config.New(flags())
 		if err != nil {
@@ -50,7 +50,6 @@ the proxy. Print utilisation, loss and queueing delay side by side.`,
 		if err != nil {
 			return config.Errorf("%v: %w", config.Value{Name: "duration", Text: *duration}, err)
 		}
-		trial.Warmup = trial.Duration / 6
 		for _, v := range flags() {
 			trial.Settings[v.Name] = v.Text
 		}
@@ -59,15 +58,27 @@ the proxy. Print utilisation, loss and queueing delay side by side.`,
 	return cmd
 }
 
+// A heat is one of the demo's runs.
+type heat struct {
+	name, proxy, controller string
+	duration                time.Duration
+	bench.Result
+}
+
 func runDemo(ctx context.Context, c *config.Config, trial bench.Trial, out, progress io.Writer) error {
-	names := [2]string{"plain Reno", "shaperd, " + c.Controller.String()}
-	var results [2]bench.Result
-	for i, proxy := range [2]string{"off", "lan"} {
-		trial.Settings["proxy"] = proxy
-		bar := cli.NewProgress(progress, fmt.Sprintf("%d/2 %s", i+1, names[i]), trial.Duration)
+	chosen := c.Controller.String()
+	heats := []heat{{name: "plain Reno", proxy: "off", controller: chosen, duration: trial.Duration}, {name: "shaperd, " + chosen, proxy: "lan", controller: chosen, duration: trial.Duration}}
+	if _, given := trial.Settings["cc"]; !given {
+		short := min(max(trial.Duration/4, 60*(c.Up.Delay+c.Down.Delay), minDemoDuration), trial.Duration) // slow start must end in the warm-up
+		heats = append(heats, heat{name: "shaperd, linkpaced", proxy: "lan", controller: "linkpaced", duration: short})
+	}
+	for i := range heats {
+		h := &heats[i]
+		trial.Settings["proxy"], trial.Settings["cc"], trial.Duration, trial.Warmup = h.proxy, h.controller, h.duration, h.duration/6
+		bar := cli.NewProgress(progress, fmt.Sprintf("%d/%d %s", i+1, len(heats), h.name), trial.Duration)
 		trial.Progress = bar.Show
 		var err error
-		results[i], err = trial.Run(ctx)
+		h.Result, err = trial.Run(ctx)
 		bar.Clear()
 		if ctx.Err() != nil {
 			return errors.New("interrupted; the lab is removed")
@@ -76,25 +87,33 @@ func runDemo(ctx context.Context, c *config.Config, trial bench.Trial, out, prog
 			return err
 		}
 	}
-	_, err := io.WriteString(out, describeDemo(c, trial.Flows, names, results))
+	_, err := io.WriteString(out, describeDemo(c, trial.Flows, heats))
 	return err
 }
 
-func describeDemo(c *config.Config, flows int, names [2]string, results [2]bench.Result) string {
-	row := func(name string, cell func(bench.Result) any) []any {
-		return []any{name, cell(results[0]), cell(results[1])}
+func describeDemo(c *config.Config, flows int, heats []heat) string {
+	row := func(name string, cell func(heat) any) []any {
+		cells := []any{name}
+		for _, h := range heats {
+			cells = append(cells, cell(h))
+		}
+		return cells
 	}
-	link := results[0]
+	link, overload := heats[0], uint64(0)
 	text := fmt.Sprintf("%s over %v with a round trip of %s and a buffer of %v = %v:\n\n",
 		cli.Count(flows, "TCP flow"), link.Rate, units.FormatDuration(link.RTT), c.Up.Buffer, link.Buffer)
 	text += cli.Table(
-		[]any{"", names[0], names[1]},
-		row("utilisation", func(r bench.Result) any { return fmt.Sprintf("%.1f%%", 100*r.Utilisation) }),
-		row("goodput", func(r bench.Result) any { return r.Goodput }),
-		row("loss", func(r bench.Result) any { return fmt.Sprintf("%.4f%%", 100*r.Loss) }),
-		row("queueing delay", func(r bench.Result) any { return fmt.Sprintf("%.2f ms", r.QueueDelay.Seconds()*1e3) }),
+		row("", func(h heat) any { return h.name }),
+		row("utilisation", func(h heat) any { return fmt.Sprintf("%.1f%%", 100*h.Utilisation) }),
+		row("goodput", func(h heat) any { return h.Goodput }),
+		row("loss", func(h heat) any { return fmt.Sprintf("%.4f%%", 100*h.Loss) }),
+		row("queueing delay", func(h heat) any { return fmt.Sprintf("%.2f ms", h.QueueDelay.Seconds()*1e3) }),
+		row("wait in the pacer", func(h heat) any { return fmt.Sprintf("%.2f ms", h.PacerWait.Seconds()*1e3) }),
 	)
-	if overload := results[0].Overload + results[1].Overload; overload > 0 {
+	for _, h := range heats {
+		overload += h.Overload
+	}
+	if overload > 0 {
 		text += fmt.Sprintf("\nThe machine could not keep up, and dropped %d more frames than the link would have. Try a lower --rate.\n", overload)
 	}
 	return text

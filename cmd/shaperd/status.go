@@ -45,6 +45,7 @@ func describeStatus(s control.Status) string {
 		row("sent", func(d control.Direction) any { return units.Bytes(d.BytesOut) }),
 		row("in the buffer", func(d control.Direction) any { return units.Bytes(d.QueuedBytes) }),
 		row("queueing delay: mean, max", func(d control.Direction) any { return delays(d.QueueDelay) }),
+		row("wait in the pacer: mean, max", func(d control.Direction) any { return delays(d.PacerWait) }),
 		row("lateness: mean, max", func(d control.Direction) any { return delays(d.Lateness) }),
 		row("  p50, p99, p99.9", func(d control.Direction) any {
 			q := d.LatenessSeconds
@@ -75,7 +76,11 @@ func describeLatest(s control.Status) string {
 		if d.MeanRateBPS == 0 {
 			bar = "unlimited"
 		}
-		return []any{name, bar, units.Rate(u.RateBPS), seconds(u.QueueDelaySeconds), fmt.Sprintf("%.2f%%", 100*float64(u.Drops.Total())/float64(max(u.Packets, 1)))}
+		wait := seconds(u.QueueDelaySeconds)
+		if u.PacerWaitSeconds > 0 {
+			wait += " + " + seconds(u.PacerWaitSeconds) + " in the pacer"
+		}
+		return []any{name, bar, units.Rate(u.RateBPS), wait, fmt.Sprintf("%.2f%%", 100*float64(u.Drops.Total())/float64(max(u.Packets, 1)))}
 	}
 	return text + "\n" + cli.Table([]any{"last second", "utilisation", "rate", "queueing", "dropped"}, row("up", s.Latest.Up, s.Up), row("down", s.Latest.Down, s.Down))
 }

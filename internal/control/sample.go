@@ -21,6 +21,7 @@ type Usage struct {
 	QueueBytes        float64 `json:"queue_bytes"`
 	BufferBytes       int64   `json:"buffer_bytes"`
 	QueueDelaySeconds float64 `json:"queue_delay_seconds"`
+	PacerWaitSeconds  float64 `json:"pacer_wait_seconds"`
 	Packets           uint64  `json:"packets"`
 	Drops             Drops   `json:"drops"`
 }
@@ -35,7 +36,8 @@ func (d Direction) since(e Direction, seconds float64) Usage {
 	sent, wait := max(float64(d.BytesSent)-float64(e.BytesSent), 0), d.QueueDelay.MeanSince(e.QueueDelay)
 	u := Usage{
 		RateBPS: 8 * sent / seconds, QueueBytes: wait * sent / seconds, BufferBytes: d.BufferBytes, QueueDelaySeconds: wait, Packets: d.PacketsIn - e.PacketsIn,
-		Drops: Drops{d.Drops.Buffer - e.Drops.Buffer, d.Drops.AQM - e.Drops.AQM, d.Drops.Loss - e.Drops.Loss, d.Drops.Overload - e.Drops.Overload},
+		PacerWaitSeconds: d.PacerWait.MeanSince(e.PacerWait),
+		Drops:            Drops{d.Drops.Buffer - e.Drops.Buffer, d.Drops.AQM - e.Drops.AQM, d.Drops.Loss - e.Drops.Loss, d.Drops.Overload - e.Drops.Overload},
 	}
 	if d.CapacityBytes > e.CapacityBytes {
 		u.Utilisation = min(sent/float64(d.CapacityBytes-e.CapacityBytes), 1) // a frame may have been begun earlier

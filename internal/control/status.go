@@ -93,6 +93,9 @@ type Direction struct {
 	PacketsUnshaped   uint64 `json:"packets_unshaped"`
 
 	LatenessSeconds Quantiles `json:"lateness_seconds"`
+
+	PacerPackets uint64 `json:"pacer_packets"`
+	PacerWait    Delays `json:"pacer_wait"`
 }
 
 // Quantiles are the values that 50%, 99% and 99.9% of a series do not exceed.

@@ -34,15 +34,17 @@ func (g *Gateway) Change(c *config.Config) error {
 		if options[way], err = g.proxyOptions(c, links, way); err != nil {
 			return err
 		}
+		links[way].Pacing = g.pacing(way, options[way])
 	}
+	g.tellOrigin()
 	if err := g.swap(c, links); err != nil {
 		return err
 	}
 	for way, p := range g.proxies {
-		g.governing[way], err = options[way], errors.Join(err, p.Change(options[way]))
 		for _, controller := range g.controllers[way] {
 			err = errors.Join(err, controller.SetLink(links[way].ForController()))
 		}
+		g.governing[way], err = options[way], errors.Join(err, p.Change(options[way]))
 	}
 	if err != nil {
 		g.log.Warn("the proxy is not tuned to the new link, and may be slow; restart shaperd", zap.Error(err))

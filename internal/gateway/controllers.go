@@ -2,10 +2,12 @@ package gateway
 
 import (
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/proxy"
+	"github.com/shaperd/shaperd/shaper"
 )
 
 // loadController returns the one controller for a choice, whose flows so know of each other.
@@ -22,6 +24,41 @@ func (g *Gateway) loadController(way int, choice cc.Choice, link cc.Link) (*cc.C
 	}
 	g.controllers[way][choice.String()] = c
 	return c, nil
+}
+
+// pacing returns the pacer that a way's controllers need, or nil. Those that are left from
+// earlier settings count too, and the first that is chosen gives the options.
+func (g *Gateway) pacing(way int, o proxy.Options) (p *shaper.Pacing) {
+	controllers := []*cc.Controller{o.Controller}
+	for _, r := range o.Rules {
+		controllers = append(controllers, r.Controller)
+	}
+	for _, name := range slices.Sorted(maps.Keys(g.controllers[way])) {
+		controllers = append(controllers, g.controllers[way][name])
+	}
+	for _, c := range controllers {
+		if c == nil || c.Feedback() == nil {
+			continue
+		}
+		if p == nil {
+			p = &shaper.Pacing{Wait: c.Feedback().Wait, Floor: c.Feedback().Floor}
+		}
+		if !slices.Contains(p.Senders, shaper.Senders(c.Feedback())) {
+			p.Senders = append(p.Senders, c.Feedback())
+		}
+	}
+	return p
+}
+
+// tellOrigin lets the pacers' controllers read the link's clock.
+func (g *Gateway) tellOrigin() {
+	for _, loaded := range g.controllers {
+		for _, c := range loaded {
+			if f := c.Feedback(); f != nil {
+				f.SetOrigin(g.Datapath.StartedInKernel())
+			}
+		}
+	}
 }
 
 // unloadControllers closes those that neither the settings nor a connection use.

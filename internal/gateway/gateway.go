@@ -122,6 +122,7 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 		return classify(err)
 	}
 	g.release.Push(g.Datapath.Close)
+	g.tellOrigin()
 	return nil
 }
 

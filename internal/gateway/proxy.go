@@ -17,7 +17,7 @@ func (g *Gateway) startProxy(way, mtu int) (*datapath.Tap, error) {
 	if err != nil {
 		return nil, err
 	}
-	o.MTU, g.governing[way] = mtu, o
+	o.MTU, g.governing[way], g.links()[way].Pacing = mtu, o, g.pacing(way, o)
 	p, err := proxy.New(o)
 	if err != nil {
 		return nil, err

@@ -98,6 +98,7 @@ func (l *Link) status(s datapath.DirectionStats, now time.Duration, e meter.Esti
 		Drops:         control.Drops(s.Drops),
 		QueuedPackets: s.QueuedPackets, QueuedBytes: int64(s.QueuedBytes),
 		QueueDelay: delays(s.QueueDelay), Lateness: delays(s.Lateness),
+		PacerPackets: s.PacerPackets, PacerWait: delays(s.PacerWait),
 	}
 	d.LatenessSeconds = control.Quantiles{P50: s.Spread.Quantile(0.5).Seconds(), P99: s.Spread.Quantile(0.99).Seconds(), P999: s.Spread.Quantile(0.999).Seconds()}
 	l.present(&d, now, e)

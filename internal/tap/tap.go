@@ -19,6 +19,8 @@ const (
 	Link
 	// Nowhere is the destination of a frame that the tap has kept or discarded.
 	Nowhere
+	// Pacer is the way into the link through its pacer. No frame comes from there.
+	Pacer
 )
 
 // A Steerer routes the frames that meet a tap. Its methods run on the forwarding

@@ -99,6 +99,7 @@ func (e emitter) link(d control.Direction) {
 		e.with("cause", cause).emit("link_dropped_packets_total", "Packets dropped, by cause.", float64(n))
 	}
 	e.delays("link_queue_delay_seconds", "How long packets have waited in the buffer.", d.QueueDelay)
+	e.delays("link_pacer_wait_seconds", "How long the packets of linkpaced have waited in front of the buffer.", d.PacerWait)
 	e.delays("link_lateness_seconds", "How long after their due time packets have left.", d.Lateness)
 }
 

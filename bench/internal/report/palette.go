@@ -16,6 +16,7 @@ func rgb(hex uint32) color.RGBA {
 var controllerColours = map[string]uint32{
 	"reno": 0x555555, "paced-reno": 0x8c6d31, "tahoe": 0xa0a020, "cubic": 0xe69f00, "bbr": 0xd62728,
 	"aimd": 0x0060b0, "aimd-switched": 0x56b4e9, "westwood": 0x009e73, "paced-westwood": 0x7fc95a, "arb": 0x9450c8,
+	"linkpaced": 0xe0409a,
 }
 
 // spareColours go to other controllers, and to lines that are of none.

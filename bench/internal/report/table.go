@@ -73,7 +73,7 @@ func mainMeasures(p *results.Part) []string {
 		if q.Key == "goodput_bps" {
 			return ofGroup != several
 		}
-		return !slices.Contains([]string{"utilisation", "loss", "queue_delay_seconds", "jain", "completion_p50_seconds", "convergence_seconds"}, q.Key)
+		return !slices.Contains([]string{"utilisation", "loss", "queue_delay_seconds", "pacer_wait_seconds", "jain", "completion_p50_seconds", "convergence_seconds"}, q.Key)
 	})
 }
 

@@ -25,6 +25,7 @@ var Quantities = []Quantity{
 	{"queue_packets", "queue", "packets", 1},
 	{"queue_max_packets", "longest queue", "packets", 1},
 	{"queue_delay_seconds", "queueing delay", "ms", 1e3},
+	{"pacer_wait_seconds", "wait in the pacer", "ms", 1e3},
 	{"delay_seconds", "one-way delay", "ms", 1e3},
 	{"jain", "Jain’s index", "1 is fair", 1},
 	{"window_packets", "window", "packets", 1},

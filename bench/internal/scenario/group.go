@@ -213,7 +213,12 @@ func (g *Group) readTCP(f fields) (err error) {
 		return fmt.Errorf("%s: fixed traffic needs a size; add one, as in \"size: 1MB\"", g.origin)
 	}
 	return cmp.Or(
-		f.read("cc", func(text string) (err error) { g.Controller, err = cc.Parse(text); return err }),
+		f.read("cc", func(text string) (err error) {
+			if g.Controller, err = cc.Parse(text); err == nil && g.Controller.NeedsPacer() && !g.Split {
+				return errors.New("runs only in the proxy; remove split: false")
+			}
+			return err
+		}),
 		f.read("size", size(&g.Size, 1, 1e12)),
 		f.read("think", duration(&g.Think, 0, maxDuration)),
 		f.read("window", func(text string) (err error) {

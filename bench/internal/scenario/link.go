@@ -124,7 +124,9 @@ func (c *Case) settleLinks(known linkChecker) error {
 				way.RTT = c.MeanRTT(i)
 			}
 		}
-		if !slices.ContainsFunc(l.values, func(v config.Value) bool { return v.Name == "pause-after" }) {
+		// A pacer's flows send no burst when ACKs bunch, and would take a pause for a queue.
+		clocked := slices.ContainsFunc(c.Groups, func(g *Group) bool { return g.Crosses(i) && g.Traffic != UDP && !g.Controller.NeedsPacer() })
+		if clocked && !slices.ContainsFunc(l.values, func(v config.Value) bool { return v.Name == "pause-after" }) {
 			l.Config.PauseAfter = c.Margin(i) / 2
 		}
 	}

@@ -2,7 +2,7 @@ package scenario
 
 var (
 	linkMeasures = []string{
-		"utilisation", "share", "goodput_bps", "loss", "queue_packets", "queue_max_packets", "queue_delay_seconds",
+		"utilisation", "share", "goodput_bps", "loss", "queue_packets", "queue_max_packets", "queue_delay_seconds", "pacer_wait_seconds",
 		"rate_bps", "buffer_packets", "lateness_p99_seconds", "paused", "overload_drops",
 	}
 	transferMeasures = []string{"completion_mean_seconds", "completion_p50_seconds", "completion_p95_seconds", "transfers", "failed_transfers"}

@@ -74,6 +74,9 @@ func (m *measurer) link(i, way int) {
 	set("loss", float64(b.Drops.Total()-a.Drops.Total())/float64(max(b.PacketsIn-a.PacketsIn, 1)))
 	set("queue_delay_seconds", waited/float64(max(b.QueueDelay.Count-a.QueueDelay.Count, 1)))
 	set("queue_packets", waited/seconds) // Little's law
+	if paced := b.PacerWait.Count - a.PacerWait.Count; paced > 0 {
+		set("pacer_wait_seconds", (b.PacerWait.Sum-a.PacerWait.Sum)/1e9/float64(paced))
+	}
 	set("paused", (b.paused-a.paused).Seconds()/seconds)
 	set("queue_max_packets", float64(longest))
 }

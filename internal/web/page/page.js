@@ -5,7 +5,7 @@ import { draw } from "./chart.js";
  * @typedef {"up" | "down"} Way
  * @typedef {{buffer: number, aqm: number, loss: number, overload: number}} Drops
  * @typedef {{rate_bps: number, utilisation: number, queue_bytes: number, buffer_bytes: number,
- *   queue_delay_seconds: number, packets: number, drops: Drops}} Usage
+ *   queue_delay_seconds: number, pacer_wait_seconds: number, packets: number, drops: Drops}} Usage
  * @typedef {{uptime_seconds: number, up: Usage, down: Usage}} Sample
  * @typedef {{rate_bps: number, mean_rate_bps: number, delay_seconds: number, buffer: string, buffer_bytes: number,
  *   queue: string, impairments: string}} Direction
@@ -100,8 +100,9 @@ function showCharts({ status, history }) {
   }
   chart("queue", (u) => `${size(Math.round(u.queue_bytes))} of ${size(u.buffer_bytes)}`, 1000, size,
     line("mean queue", "blue", (u) => u.queue_bytes, true), line("buffer", "grey", (u) => u.buffer_bytes));
-  chart("delay", (u) => time(u.queue_delay_seconds), 0.001, time,
-    line("mean wait in the buffer", "blue", (u) => u.queue_delay_seconds, true));
+  chart("delay", (u) => time(u.queue_delay_seconds) + (u.pacer_wait_seconds ? ` + ${time(u.pacer_wait_seconds)} in the pacer` : ""), 0.001, time,
+    line("mean wait in the buffer", "blue", (u) => u.queue_delay_seconds, true),
+    ...(usages.some((u) => u.pacer_wait_seconds > 0) ? [line("mean wait in the pacer", "orange", (u) => u.pacer_wait_seconds)] : []));
   chart("drops", (u) => `${percent(Object.values(u.drops).reduce((a, b) => a + b) / Math.max(u.packets, 1))} of packets`, 5, (n) => `${n}/s`,
     line("overload", "red", (u) => u.drops.overload), line("lost", "green", (u) => u.drops.loss),
     line("early, by the queue", "orange", (u) => u.drops.aqm), line("buffer full", "blue", (u) => u.drops.buffer));

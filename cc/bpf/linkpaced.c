@@ -1,0 +1,242 @@
+/* SPDX-License-Identifier: MIT */
+/* A flow that sends at the share which the gateway's pacer gives it. That keeps the
+ * gateway's own link full, so the window is there only for a bottleneck further on. It
+ * ignores a loss unless a queue out there, or the number of losses, says that there is one. */
+#include "flow.h"
+#include "pacing.h"
+
+OPTION(noise);
+OPTION(tolerance);
+OPTION(alarm);
+OPTION(beta_max);
+OPTION(start_gain);
+
+/* The pacer writes this; see feedback.go. */
+#define SLOTS 32768
+#define SLOT_US 64
+#define WAIT_US 16
+struct feedback {
+	u64 share;        /* bytes a second, with overhead; 0 until the first packet */
+	u64 origin_us;    /* when slot 0 began */
+	u16 waits[SLOTS]; /* of the packet that was sent in each */
+};
+
+enum { BPF_MAP_TYPE_ARRAY = 2, BPF_F_MMAPABLE = 1 << 10 };
+struct {
+	MAP_INT(type, BPF_MAP_TYPE_ARRAY);
+	MAP_INT(map_flags, BPF_F_MMAPABLE);
+	MAP_INT(max_entries, 1);
+	MAP_TYPE(key, u32);
+	MAP_TYPE(value, struct feedback);
+} feedback SEC(".maps");
+
+#define INITIAL_WINDOW 10
+/* After so many losses that look random, the path is no longer taken to be contended. */
+#define PATIENCE 4
+
+/* A round trip, or as long as four RTT samples take. */
+struct round {
+	u64 start_us, start_delivered, packets;
+	u64 samples, queued, sum_us, least_us; /* of the RTT without the wait in the gateway */
+};
+
+/* What a backoff changes, and an undo puts back. Windows are in millionths of a packet. */
+struct course {
+	u64 window, threshold, peak;
+	u64 beta;
+	u64 contended, patience;
+};
+
+struct state {
+	u64 share;    /* bytes of payload a second */
+	u64 base_us;  /* the least mean of a round: one sample may have another packet's wait taken out */
+	u64 queue_us; /* beyond the gateway, in the last round */
+	u64 standing; /* rounds in a row in which most packets met a queue */
+	u64 touched;  /* whether a quarter did, in the last */
+	u64 bloated;  /* whether all met a long one */
+	u64 carried;  /* packets delivered in a round trip, in millionths */
+	u64 suspicion;
+	u64 acked_us;
+	u32 delivered, lost, marked; /* as last seen */
+	u32 recovered;               /* what was sent before this has had its backoff */
+	u64 recovering;
+	struct round round;
+	struct course now, before;
+};
+STATE(struct state)
+
+INLINE const volatile struct feedback *pacer(void)
+{
+	u32 only = 0;
+
+	return bpf_map_lookup_elem(&feedback, &only);
+}
+
+INLINE u64 rtt_us_of(const struct tcp_sock *tp) { return max(smoothed_rtt_us(tp), 1); }
+
+/* Sends at the share, or spreads the window over the round trip if that is slower. */
+INLINE void apply(struct tcp_sock *tp, struct state *s)
+{
+	const volatile struct feedback *f = pacer();
+	u64 rtt_us = rtt_us_of(tp), gain = s->now.contended && s->now.window >= s->now.threshold ? ONE * 11 / 10 : start_gain;
+	u64 window_rate = min(rate_of(s->now.window / 1000 * tp->mss_cache / 1000, rtt_us), MAX_RATE);
+
+	s->share = (f && f->share ? f->share : link_rate) * tp->mss_cache / frame_size(tp);
+	pace(tp, min(s->share, window_rate * (gain / 1000) / 1000));
+	tp->snd_cwnd = clamp(min((s->now.window + ONE - 1) / ONE, 2 * bytes_in(s->share, rtt_us) / tp->mss_cache + INITIAL_WINDOW), 2, tp->snd_cwnd_clamp);
+}
+
+ON_INIT
+{
+	s->now.window = INITIAL_WINDOW * ONE;
+	s->delivered = s->round.start_delivered = tp->delivered;
+	s->round.start_us = tp->tcp_mstamp;
+	apply(tp, s);
+}
+
+INLINE void end_round(struct tcp_sock *tp, struct state *s)
+{
+	struct round *r = &s->round;
+
+	keep_least(&s->base_us, r->sum_us / r->samples);
+	s->queue_us = excess(r->sum_us / r->samples, s->base_us);
+	s->standing = 2 * r->queued > r->samples ? s->standing + 1 : 0;
+	s->touched = 4 * r->queued >= r->samples;
+	s->bloated = r->least_us > s->base_us + max(s->base_us / 8, 4000) && s->standing >= 2;
+	s->carried = (u32)(tp->delivered - r->start_delivered) * 1000ULL * rtt_us_of(tp) / max(tp->tcp_mstamp - r->start_us, 1) * 1000;
+	*r = (struct round){.start_us = tp->tcp_mstamp, .start_delivered = tp->delivered, .packets = in_flight(tp)};
+}
+
+ON_ACK
+{
+	const volatile struct feedback *f = pacer();
+	struct round *r = &s->round;
+	u64 path_us;
+
+	s->acked_us = tp->tcp_mstamp;
+	if (!rtt_us || !f || rtt_us >= SLOTS * SLOT_US)
+		return;
+	path_us = excess(rtt_us, f->waits[(tp->tcp_mstamp - rtt_us - f->origin_us) / SLOT_US % SLOTS] * WAIT_US);
+	r->least_us = r->samples ? min(r->least_us, path_us) : path_us;
+	r->samples++;
+	r->sum_us += path_us;
+	r->queued += s->base_us && path_us > s->base_us + max(noise, s->base_us / 50);
+	if (r->samples >= 4 && (u32)(tp->delivered - r->start_delivered) >= r->packets)
+		end_round(tp, s);
+}
+
+INLINE void await_recovery(struct tcp_sock *tp, struct state *s)
+{
+	s->recovered = tp->snd_nxt;
+	s->recovering = true;
+	s->suspicion = 0;
+}
+
+/* As in adaptive AIMD, from what the path has carried and not from what was sent. */
+INLINE void back_off(struct tcp_sock *tp, struct state *s)
+{
+	struct course *c = &s->now;
+
+	s->before = *c;
+	c->beta = clamp(s->base_us * ONE / max(s->base_us + s->queue_us, 1), ONE / 2, beta_max);
+	c->peak = s->carried ? clamp(s->carried, c->window / 4, c->window) : c->window / 2;
+	c->threshold = c->window = max(c->peak / 1000 * c->beta / 1000, ONE);
+	c->contended = true;
+	c->patience = PATIENCE;
+	await_recovery(tp, s);
+}
+
+/* The suspicion is a cumulative sum of the losses beyond the tolerated share. Once the path
+ * is known to be contended, less evidence will do. */
+INLINE bool congested(struct state *s, u32 lost)
+{
+	struct course *c = &s->now;
+	bool alone = !s->suspicion;
+
+	s->suspicion += lost * ONE;
+	if (s->standing >= 2 || s->suspicion >= alarm * ONE)
+		return true;
+	if (!c->contended)
+		return false;
+	if (s->touched || (s->round.samples && 4 * s->round.queued >= s->round.samples) || 3 * s->suspicion >= alarm * ONE)
+		return true;
+	if (alone && !--c->patience)
+		c->contended = false;
+	return false;
+}
+
+INLINE void grow(struct tcp_sock *tp, struct state *s, u32 acked)
+{
+	struct course *c = &s->now;
+
+	if (!has_backlog(tp) || receiver_limited(tp) || c->window >= (2ULL * tp->max_packets_out + 2) * ONE)
+		return;
+	if (c->contended && !s->touched && c->window > c->peak * 3 / 2 + INITIAL_WINDOW * ONE)
+		c->contended = false;
+	if (c->contended ? c->window < c->threshold : !s->bloated)
+		c->window += acked * ONE;
+	else /* α = 2(1 − β), and half that while it adds to a queue */
+		c->window += acked * (s->standing ? 1 : 2) * (ONE - (c->beta ? c->beta : ONE / 2)) * ONE / c->window;
+}
+
+ON_CONTROL
+{
+	u32 acked = tp->delivered - s->delivered, lost = tp->lost - s->lost;
+	bool marked = tp->delivered_ce != s->marked;
+
+	if (!s->now.window) /* the handshake's ACK comes before ON_INIT */
+		return;
+	s->delivered = tp->delivered;
+	s->lost = tp->lost;
+	s->marked = tp->delivered_ce;
+	s->suspicion = excess(s->suspicion, acked * tolerance);
+	if ((s32)(tp->snd_una - s->recovered) > 0)
+		s->recovering = false;
+	if (!s->recovering && (marked || (lost && congested(s, lost))))
+		back_off(tp, s);
+	else if (!s->recovering || s->now.window < s->now.threshold)
+		grow(tp, s, acked);
+	apply(tp, s);
+}
+
+ON_SEND
+{
+	if (s->now.window)
+		apply(tp, s);
+	return 1;
+}
+
+/* The kernel's own idea of congestion plays no part. */
+ON_CONGESTION
+{
+	return tp->snd_cwnd;
+}
+
+/* A timeout starts the window again. It is no sign of contention: the link may have been out. */
+ON_STATE
+{
+	if (next != TCP_CA_Loss)
+		return;
+	if (s->now.window > 2 * ONE) {
+		s->before = s->now;
+		s->now.threshold = s->now.contended ? s->now.window / 2 : s->now.window;
+		s->now.window = 2 * ONE;
+	}
+	await_recovery(tp, s);
+}
+
+ON_UNDO
+{
+	if (s->before.window && s->recovering)
+		s->now = s->before;
+}
+
+/* After an idle second nothing is known of the path beyond the gateway. */
+ON_EVENT
+{
+	if (event == CA_EVENT_TX_START && s->acked_us && tp->tcp_mstamp - s->acked_us > SECOND_US + rtt_us_of(tp))
+		s->now.window = min(s->now.window, INITIAL_WINDOW * ONE);
+}
+
+CONTROLLER(HOOK(init), HOOK(pkts_acked), HOOK(cong_control), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(set_state), HOOK(undo_cwnd),
+	   HOOK(cwnd_event));

@@ -1,0 +1,112 @@
+package cc
+
+import (
+	"testing"
+	"time"
+)
+
+// A pacedScript has a link of a packet a millisecond, and a path of 100 ms.
+type pacedScript struct {
+	script
+	*Feedback
+}
+
+func playPaced(t *testing.T) pacedScript {
+	s := playOn(t, "linkpaced", Link{Rate: 8000 * frameSize}, 100*ms)
+	choice, _ := Parse("linkpaced")
+	f, err := newFeedback(s.Maps["feedback"], &Controller{choice: choice})
+	check(t, err)
+	s.set("socket.max_packets_out", 1000)
+	s.set("socket.packets_out", 100)
+	s.set("socket.snd_nxt", 100*mss)
+	s.set("socket.write_seq", 1<<30)
+	return pacedScript{s, f}
+}
+
+// deliver has a packet a millisecond acknowledged, each after a wait in the gateway and a queue beyond it.
+func (s pacedScript) deliver(packets int, wait, queue time.Duration) {
+	for range packets {
+		rtt := 100*ms + wait + queue
+		s.Waited(time.Duration(s.get("socket.tcp_mstamp"))*time.Microsecond+ms-rtt, wait)
+		for field, n := range map[string]uint64{"delivered": 1, "snd_una": mss, "snd_nxt": mss} {
+			s.add("socket."+field, n)
+		}
+		s.ack(ms, 1, rtt)
+		s.set("socket.srtt_us", 8*100000)
+		s.call("cong_control")
+	}
+}
+
+// drop has packets lost, and checks whether the flow then takes the bottleneck to be beyond the gateway.
+func (s pacedScript) drop(packets, contended uint64) {
+	s.t.Helper()
+	s.add("socket.lost", packets)
+	s.call("cong_control")
+	s.want("state.now.contended", contended)
+}
+
+func TestLinkpacedSendsAtItsShareOnceItsWindowAllows(t *testing.T) {
+	s := playPaced(t)
+	s.pacing(400_000) // four times ten packets in 100 ms
+	s.deliver(30, 0, 0)
+	s.want("socket.snd_cwnd", 40)
+	s.pacing(1_000_000)
+	s.SetShare(800 * frameSize)
+	s.pacing(100_000)
+	s.want("socket.snd_cwnd", 2*10+10)
+}
+
+func TestLinkpacedTakesNeitherRandomLossNorThePacersWaitForCongestion(t *testing.T) {
+	s := playPaced(t)
+	for s.deliver(10, 0, 0); s.get("socket.delivered") < 1000; s.drop(1, 0) {
+		s.deliver(50, 8*ms, 0)
+	}
+	s.want("state.queue_us", 0)
+	s.pacing(1_000_000)
+}
+
+func TestLinkpacedBacksOffAtALossBehindAStandingQueue(t *testing.T) {
+	s := playPaced(t)
+	s.deliver(104, 0, 0)
+	s.deliver(100, 0, 3*ms) // one round, as after a stall
+	s.drop(1, 0)
+	s.deliver(100, 0, 3*ms)
+	s.drop(1, 1)
+	s.want("socket.snd_cwnd", 83) // β of the 103 that the path carries
+	backedOff := s.get("state.now.window")
+	s.drop(20, 1)
+	s.want("state.now.window", backedOff)
+	s.deliver(100+80, 0, 0)
+	if grown := s.get("state.now.window") - backedOff; grown < 390_000 || grown > 420_000 { // α = 0.4
+		t.Errorf("grown by %d millionths", grown)
+	}
+	for _, contended := range []uint64{1, 1, 1, 0} {
+		s.deliver(150, 0, 0)
+		s.drop(1, contended)
+	}
+}
+
+func TestLinkpacedBacksOffAtManyLossesOrAMark(t *testing.T) {
+	s := playPaced(t)
+	s.deliver(200, 0, 0)
+	s.drop(6, 0)
+	s.drop(1, 1)
+	s.call("undo_cwnd")
+	s.want("state.now.contended", 0)
+	s.deliver(101, 0, 0)
+	s.add("socket.delivered_ce", 1)
+	s.drop(0, 1)
+}
+
+func TestLinkpacedStartsAgainAfterATimeoutOrAnIdleSecond(t *testing.T) {
+	s := playPaced(t)
+	s.deliver(100, 0, 0)
+	s.call("set_state", stateLoss)
+	s.drop(100, 0)
+	s.want("socket.snd_cwnd", 2)
+	s.deliver(50, 0, 0)
+	s.want("socket.snd_cwnd", 52)
+	s.wait(2 * time.Second)
+	s.call("cwnd_event", eventStart)
+	s.pacing(400_000)
+}
