@@ -3,6 +3,7 @@ package daemon
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"go.uber.org/zap"
 
@@ -14,12 +15,8 @@ import (
 func (d *daemon) set(values []config.Value) (control.Change, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	var texts []string
-	for _, v := range values {
-		texts = append(texts, v.String())
-	}
 	change, err := d.apply(d.sources.With(values))
-	d.report("changed the settings", err, zap.Strings("set", texts))
+	d.report("changed the settings", err, zap.String("set", spell(values)))
 	return change, err
 }
 
@@ -27,15 +24,15 @@ func (d *daemon) set(values []config.Value) (control.Change, error) {
 func (d *daemon) reload() (change control.Change, err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	next, undone := d.sources, []string{}
-	for _, v := range next.Changes {
-		undone = append(undone, v.String())
+	next, undone := d.sources, zap.Skip()
+	if next.Changes != nil {
+		undone = zap.String("undone", spell(next.Changes))
 	}
 	next.Changes = nil
 	if next.File, err = d.ReadFile(); err == nil {
 		change, err = d.apply(next)
 	}
-	if d.report("read the configuration again", err, zap.Strings("undone", undone)); err != nil {
+	if d.report("read the configuration again", err, undone); err != nil {
 		return change, err
 	}
 	for _, v := range next.File {
@@ -66,4 +63,12 @@ func (d *daemon) report(done string, err error, detail zap.Field) {
 		return
 	}
 	d.log.Info(done, detail)
+}
+
+func spell(values []config.Value) string {
+	var words []string
+	for _, v := range values {
+		words = append(words, fmt.Sprintf("--%.80s %.200s", v.Name, v.Text))
+	}
+	return strings.Join(words, " ")
 }

@@ -127,7 +127,7 @@ func (r reader) convert(name string, from ast.Node, depth int) (*Node, error) {
 	case *ast.MappingNode:
 		return n, r.fill(n, from, depth)
 	default:
-		return nil, fmt.Errorf("%s: anchors, aliases and tags are not read; write the value out, in quotes if it starts with &, * or !", n.Origin)
+		return nil, fmt.Errorf("%s: anchors, aliases and tags are not read; write the value out, in quotes if &, * or ! starts it", n.Origin)
 	}
 	return n, nil
 }

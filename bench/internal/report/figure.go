@@ -95,7 +95,8 @@ var longNumber = regexp.MustCompile(`[ML]-?\d+\.\d{2,},-?\d+\.\d{2,}`)
 
 // compact drops the prologue, which a page cannot hold, and digits that no screen shows.
 func compact(svg string) string {
-	svg = strings.ReplaceAll(svg[strings.Index(svg, "<svg"):], "font-family:Liberation Sans;", "font-family:Liberation Sans,Arial,Helvetica,sans-serif;")
+	_, svg, _ = strings.Cut(svg, "<svg")
+	svg = strings.ReplaceAll("<svg"+svg, "font-family:Liberation Sans;", "font-family:Liberation Sans,Arial,Helvetica,sans-serif;")
 	return longNumber.ReplaceAllStringFunc(svg, func(pair string) string {
 		x, y, _ := strings.Cut(pair, ",")
 		return x[:strings.Index(x, ".")+2] + "," + y[:strings.Index(y, ".")+2]

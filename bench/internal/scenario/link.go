@@ -16,7 +16,10 @@ import (
 const maxLinks = 8
 
 // The two ways across a link. Up is from the first link towards the last.
-const Up, Down = 0, 1
+const (
+	Up = iota
+	Down
+)
 
 // Ways has their names.
 var Ways = [...]string{Up: "up", Down: "down"}
