@@ -53,6 +53,8 @@ func TestLinkpacedSendsAtItsShareOnceItsWindowAllows(t *testing.T) {
 	s.pacing(1_000_000)
 	s.SetShare(800 * frameSize)
 	s.pacing(100_000)
+	s.want("socket.snd_cwnd", 40)
+	s.deliver(210, 0, 0)
 	s.want("socket.snd_cwnd", 2*10+10)
 }
 
@@ -71,13 +73,15 @@ func TestLinkpacedBacksOffAtALossBehindAStandingQueue(t *testing.T) {
 	s.deliver(100, 0, 3*ms) // one round, as after a stall
 	s.drop(1, 0)
 	s.deliver(100, 0, 3*ms)
+	s.drop(1, 0) // excused
+	s.deliver(110, 0, 3*ms)
 	s.drop(1, 1)
 	s.want("socket.snd_cwnd", 83) // β of the 103 that the path carries
 	backedOff := s.get("state.now.window")
 	s.drop(20, 1)
 	s.want("state.now.window", backedOff)
 	s.deliver(100+80, 0, 0)
-	if grown := s.get("state.now.window") - backedOff; grown < 390_000 || grown > 420_000 { // α = 0.4
+	if grown := s.get("state.now.window") - backedOff; grown < 380_000 || grown > 420_000 { // α = 0.4
 		t.Errorf("grown by %d millionths", grown)
 	}
 	for _, contended := range []uint64{1, 1, 1, 0} {
@@ -88,6 +92,7 @@ func TestLinkpacedBacksOffAtALossBehindAStandingQueue(t *testing.T) {
 
 func TestLinkpacedBacksOffAtManyLossesOrAMark(t *testing.T) {
 	s := playPaced(t)
+	s.SetShare(16000 * frameSize) // twice what the path carries
 	s.deliver(200, 0, 0)
 	s.drop(6, 0)
 	s.drop(1, 1)
@@ -109,4 +114,15 @@ func TestLinkpacedStartsAgainAfterATimeoutOrAnIdleSecond(t *testing.T) {
 	s.wait(2 * time.Second)
 	s.call("cwnd_event", eventStart)
 	s.pacing(400_000)
+}
+
+func TestLinkpacedLearnsALongerPath(t *testing.T) {
+	s := playPaced(t)
+	s.deliver(104, 0, 0)
+	for _, want := range []uint64{100_000, 100_000, 160_000} {
+		s.deliver(100, 0, 60*ms)
+		s.want("state.base_us", want)
+		s.wait(10 * time.Second)
+	}
+	s.want("state.queue_us", 0)
 }

@@ -19,11 +19,12 @@ type crossing struct {
 	leastDelay time.Duration
 	classes    []Class
 	inspects   bool // whether the queue needs flows and ECN
+	paced      bool
 	watchers   []Watcher
 }
 
 func newCrossing(o shaper.Options, from Side, umem *xsk.UMEM) *crossing {
-	c := &crossing{umem: umem, leastDelay: o.LeastDelay(), classes: from.Classes, inspects: o.Queue.Inspects(), watchers: from.Watchers}
+	c := &crossing{umem: umem, leastDelay: o.LeastDelay(), classes: from.Classes, inspects: o.Queue.Inspects(), paced: o.Pacing != nil, watchers: from.Watchers}
 	if c.watchers != nil {
 		o.Watch = c.tell
 	}

@@ -119,7 +119,8 @@ func (l layout) share(up, down func(length int) int, mtu int) (capacities [2]int
 	}
 	room = l.up + l.down + l.spare
 	shortest = shortestFrame + sort.Search(fullFrame-shortestFrame, func(i int) bool { return up(shortestFrame+i)+down(shortestFrame+i) <= room })
-	return [2]int{up(shortest), down(shortest)}, shortest, nil
+	left := room - up(shortest) - down(shortest) // for frames that wait behind those of a longer link
+	return [2]int{up(shortest) + left/2, down(shortest) + left/2}, shortest, nil
 }
 
 // capacity returns a function that gives the most frames of a length that a link

@@ -80,6 +80,9 @@ func (s *side) receive(now time.Duration) (n int) {
 			if at > second {
 				break
 			}
+			if at > now && s.link.paced { // the thread may have stalled since it read the clock
+				s.link.Attend(s.clock.now())
+			}
 			if f, sound, ok := in.take(s); ok {
 				s.route(in.place, tap.Link, f, at, sound)
 			}

@@ -125,6 +125,7 @@ func TestTheServiceRunsWithJustItsCapabilities(t *testing.T) {
 
 	r.gateway.signal(syscall.SIGTERM)
 	s.await("STOPPING=1")
+	s.await("EXTEND_TIMEOUT_USEC=60000000")
 	if r.gateway.succeed(); !r.isLit() {
 		t.Error("nothing crosses between a stop and the next start")
 	}

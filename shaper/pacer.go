@@ -62,8 +62,7 @@ func (l *Link) ArrivePaced(p Packet) {
 		return
 	}
 	if l.pacer.len() == PacerPackets {
-		l.admit(p, l.clock)
-		return
+		l.release(l.clock)
 	}
 	l.pacer.waiting.Push(p)
 	l.pacer.bytes += Bytes(p.Size)
@@ -122,8 +121,11 @@ func (l *Link) steer(at time.Duration) {
 
 // takeOverPacer moves the packets of another link's pacer into this one's, or else into the buffer.
 func (l *Link) takeOverPacer(old *pacer, adjust func(*Packet)) {
-	if old != nil && l.pacer != nil {
-		l.pacer.sharing.flows, l.pacer.notBefore = old.sharing.flows, l.clock
+	if p := l.pacer; p != nil {
+		p.notBefore, p.sharing.began, p.sharing.updated, p.sharing.possible = l.clock, l.clock, l.clock, l.options.BytesBy(l.clock)
+		if old != nil {
+			p.sharing.flows, p.sharing.unpaced = old.sharing.flows, old.sharing.unpaced
+		}
 	}
 	for old.len() > 0 {
 		p := old.waiting.Pop()

@@ -58,8 +58,8 @@ func TestAPacerMakesUpOnlyAThirdOfABufferOfAnAbsence(t *testing.T) {
 func TestAFullPacerLeavesPacketsToTheBuffer(t *testing.T) {
 	o, _ := pacedLink(8e6)
 	r := newRig(o)
-	if r.sendPaced(1+PacerPackets+5+3, 0); r.Stats(0).Drops != (Drops{Buffer: 3}) {
-		t.Errorf("%+v", r.Stats(0))
+	if r.sendPaced(1+PacerPackets+5+3, 0); r.Stats(0).Drops != (Drops{Buffer: 3}) || !slices.Equal(r.dropped, []uint64{6, 7, 8}) {
+		t.Errorf("%+v, and %v", r.Stats(0), r.dropped)
 	}
 }
 
@@ -174,4 +174,12 @@ func TestThePacerFollowsAVaryingLink(t *testing.T) {
 	if utilisation, wait, drops := c.run(6 * time.Second); utilisation < 0.97 || wait > 5*ms || drops != 0 {
 		t.Errorf("%.3f, a wait of %v, %d lost", utilisation, wait, drops)
 	}
+}
+
+func TestAChangeThatKeepsTheRateKeepsTheShares(t *testing.T) {
+	o, told := pacedLink(32e6)
+	c := newCrowd(o, told, 100)
+	c.run(2 * time.Second)
+	c.become(o, c.now, true)
+	c.expectFull(t, 200*ms)
 }

@@ -49,7 +49,7 @@ func (s *sharing) update(o *Options, at time.Duration, waiting Bytes) Rate {
 		s.measure(o, at)
 	}
 	// Half of the difference from the wanted wait is made up in a round.
-	excess := (float64(waiting)/room - max(o.Pacing.Wait.Seconds(), 1.5*frame/room)) / (2 * round)
+	excess := (float64(waiting)/room - min(max(o.Pacing.Wait.Seconds(), 1.5*frame/room), PacerPackets/2*frame/room)) / (2 * round)
 	if s.share = room / s.flows; excess > 0 {
 		s.share /= 1 + excess
 	} else {
@@ -67,7 +67,7 @@ func (s *sharing) measure(o *Options, at time.Duration) {
 	s.capacity += weight * ((possible-s.possible)/seconds - s.capacity)
 	s.unpaced += weight * (s.others/seconds - s.unpaced)
 	if flows := max(s.offered/s.allowed, leastFlows); flows > 2*s.flows || flows < s.flows/2 {
-		s.flows = flows
+		s.flows = min(max(flows, s.flows/2), 3*s.flows) // one round may be a stall, or the burst after it
 	} else {
 		s.flows += gain * (flows - s.flows)
 	}

@@ -16,6 +16,9 @@ func (l *Link) TakeOver(old *Link, now time.Duration, sameClasses bool, classify
 	}
 	// The packet in the serialiser takes no longer than all of it would now. The old link may have been down for good.
 	l.free = max(min(old.free, l.clock+l.options.Rate.TimeFor(Bytes(old.sending))), l.clock)
+	if l.varying != nil && old.varying != nil && l.options.Origin == old.options.Origin { // the same trace plays on
+		l.free = max(old.free, l.clock)
+	}
 	hastened := max(old.free-l.free, 0)
 	for old.line.len() > 0 {
 		d := old.line.pop()

@@ -53,6 +53,9 @@ func TestAChangeEndsAnOutageAndStartsANewTrace(t *testing.T) {
 	o := Options{Rate: schedule.MeanRate(), Schedule: schedule, Buffer: queues.Limit{Packets: 5}}
 	r := newRig(o)
 	r.send(2, 1000, 5*ms)
+	if r.become(o, 6*ms, true); r.Due() < time.Hour {
+		t.Errorf("due at %v in the same outage", r.Due())
+	}
 	o.Rate, o.Origin = 8e6, time.Second
 	r.become(o, time.Second, true)
 	if r.expectDue(t, 1001*ms, 1002*ms); o.BytesBy(time.Hour) != 2000 {

@@ -33,10 +33,13 @@ struct {
 #define INITIAL_WINDOW 10
 /* After so many losses that look random, the path is no longer taken to be contended. */
 #define PATIENCE 4
+/* The base is of the last one or two such times, for a path may get longer. */
+#define BASE_US (10 * SECOND_US)
 
 /* A round trip, or as long as four RTT samples take. */
 struct round {
 	u64 start_us, start_delivered, packets;
+	u64 greatest_share;
 	u64 samples, queued, sum_us, least_us; /* of the RTT without the wait in the gateway */
 };
 
@@ -50,6 +53,9 @@ struct course {
 struct state {
 	u64 share;    /* bytes of payload a second */
 	u64 base_us;  /* the least mean of a round: one sample may have another packet's wait taken out */
+	u64 last_share; /* the greatest of the last round */
+	u64 excused_us;
+	u64 next_base_us, base_since_us;
 	u64 queue_us; /* beyond the gateway, in the last round */
 	u64 standing; /* rounds in a row in which most packets met a queue */
 	u64 touched;  /* whether a quarter did, in the last */
@@ -74,16 +80,19 @@ INLINE const volatile struct feedback *pacer(void)
 
 INLINE u64 rtt_us_of(const struct tcp_sock *tp) { return max(smoothed_rtt_us(tp), 1); }
 
-/* Sends at the share, or spreads the window over the round trip if that is slower. */
+/* Sends at the share, or spreads the window over the round trip if that is slower. A dip in
+ * the share must not close the window: the pacer hears only from flows that send. */
 INLINE void apply(struct tcp_sock *tp, struct state *s)
 {
 	const volatile struct feedback *f = pacer();
 	u64 rtt_us = rtt_us_of(tp), gain = s->now.contended && s->now.window >= s->now.threshold ? ONE * 11 / 10 : start_gain;
-	u64 window_rate = min(rate_of(s->now.window / 1000 * tp->mss_cache / 1000, rtt_us), MAX_RATE);
+	u64 window_rate = min(rate_of(s->now.window / 1000 * tp->mss_cache / 1000, rtt_us), MAX_RATE), ample;
 
 	s->share = (f && f->share ? f->share : link_rate) * tp->mss_cache / frame_size(tp);
 	pace(tp, min(s->share, window_rate * (gain / 1000) / 1000));
-	tp->snd_cwnd = clamp(min((s->now.window + ONE - 1) / ONE, 2 * bytes_in(s->share, rtt_us) / tp->mss_cache + INITIAL_WINDOW), 2, tp->snd_cwnd_clamp);
+	s->round.greatest_share = max(s->round.greatest_share, s->share);
+	ample = 2 * bytes_in(max(s->round.greatest_share, s->last_share), rtt_us) / tp->mss_cache + INITIAL_WINDOW;
+	tp->snd_cwnd = clamp(min((s->now.window + ONE - 1) / ONE, ample), 2, tp->snd_cwnd_clamp);
 }
 
 ON_INIT
@@ -98,12 +107,19 @@ INLINE void end_round(struct tcp_sock *tp, struct state *s)
 {
 	struct round *r = &s->round;
 
+	if (tp->tcp_mstamp - s->base_since_us >= BASE_US) {
+		s->base_us = s->next_base_us;
+		s->next_base_us = 0;
+		s->base_since_us = tp->tcp_mstamp;
+	}
 	keep_least(&s->base_us, r->sum_us / r->samples);
+	keep_least(&s->next_base_us, r->sum_us / r->samples);
 	s->queue_us = excess(r->sum_us / r->samples, s->base_us);
 	s->standing = 2 * r->queued > r->samples ? s->standing + 1 : 0;
 	s->touched = 4 * r->queued >= r->samples;
 	s->bloated = r->least_us > s->base_us + max(s->base_us / 8, 4000) && s->standing >= 2;
 	s->carried = (u32)(tp->delivered - r->start_delivered) * 1000ULL * rtt_us_of(tp) / max(tp->tcp_mstamp - r->start_us, 1) * 1000;
+	s->last_share = r->greatest_share;
 	*r = (struct round){.start_us = tp->tcp_mstamp, .start_delivered = tp->delivered, .packets = in_flight(tp)};
 }
 
@@ -165,6 +181,19 @@ INLINE bool congested(struct state *s, u32 lost)
 	return false;
 }
 
+/* A flow whose path has carried its whole share is forgiven one event in twenty round trips.
+ * That is a hiccup. A bottleneck would come again at once. */
+INLINE bool excused(struct tcp_sock *tp, struct state *s)
+{
+	u64 rtt_us = rtt_us_of(tp), share = bytes_in(s->share, rtt_us) / tp->mss_cache * ONE;
+
+	if (s->now.contended || 4 * s->carried < 3 * share || tp->tcp_mstamp - s->excused_us < 20 * rtt_us)
+		return false;
+	s->excused_us = tp->tcp_mstamp;
+	await_recovery(tp, s);
+	return true;
+}
+
 INLINE void grow(struct tcp_sock *tp, struct state *s, u32 acked)
 {
 	struct course *c = &s->now;
@@ -192,7 +221,7 @@ ON_CONTROL
 	s->suspicion = excess(s->suspicion, acked * tolerance);
 	if ((s32)(tp->snd_una - s->recovered) > 0)
 		s->recovering = false;
-	if (!s->recovering && (marked || (lost && congested(s, lost))))
+	if (!s->recovering && (marked || (lost && congested(s, lost) && !excused(tp, s))))
 		back_off(tp, s);
 	else if (!s->recovering || s->now.window < s->now.threshold)
 		grow(tp, s, acked);

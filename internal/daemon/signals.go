@@ -2,9 +2,11 @@ package daemon
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/shaperd/shaperd/internal/cli"
 )
@@ -58,6 +60,7 @@ func (d *daemon) serve(s *signals) {
 func (d *daemon) stop(drain bool, s *signals) {
 	d.log.Info("stopping")
 	notify("STOPPING=1")
+	notify(fmt.Sprint("EXTEND_TIMEOUT_USEC=", (d.gateway.Settings().Drain + time.Minute).Microseconds()))
 	if !drain {
 		return
 	}

@@ -68,22 +68,26 @@ func (g *Gateway) successors(c *config.Config) (links [2]*Link, err error) {
 	now := time.Since(g.Datapath.Started())
 	for way, old := range g.links() {
 		l := links[way]
-		if l.Origin = now; l.sameRate(old) {
-			l.Origin = old.Origin // a trace plays on
-		} else if l.asked.PacketLog != "" {
+		if l.Origin = now; l.sameTrace(old) {
+			l.Origin = old.Origin // it plays on
+		}
+		if l.asked.PacketLog != "" && (l.Origin != old.Origin || l.Rate != old.Rate) {
 			return links, config.Errorf("a change of the rate or trace needs a restart while --packet-log is on; restart shaperd with it")
 		}
 	}
 	return links, nil
 }
 
-// sameRate reports whether two links could send the same at all times.
-func (l *Link) sameRate(other *Link) bool {
-	if l.Rate != other.Rate || !reflect.DeepEqual(l.Opportunities, other.Opportunities) || (l.Schedule == nil) != (other.Schedule == nil) {
-		return false
+// sameTrace reports whether two links have the same one, or both none.
+func (l *Link) sameTrace(other *Link) bool {
+	read := func(l *Link) (s shaper.Schedule) {
+		if l.Schedule != nil {
+			s = *l.Schedule
+			s.Buffers = nil // these follow from other settings too
+		}
+		return s
 	}
-	a, b := l.Schedule, other.Schedule
-	return a == nil || a.Hold == b.Hold && a.Length == b.Length && slices.Equal(a.Times, b.Times) && slices.Equal(a.Rates, b.Rates)
+	return reflect.DeepEqual(l.Opportunities, other.Opportunities) && reflect.DeepEqual(read(l), read(other)) && slices.Equal(l.scheduledBuffers, other.scheduledBuffers)
 }
 
 // swap puts the links in place. It is the last step that can fail.

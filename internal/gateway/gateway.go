@@ -135,8 +135,8 @@ func (g *Gateway) side(l *Link, f follower) datapath.Side {
 	return s
 }
 
-// settings returns the configuration as it is now.
-func (g *Gateway) settings() *config.Config {
+// Settings returns the configuration as it is now.
+func (g *Gateway) Settings() *config.Config {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return g.config

@@ -82,7 +82,7 @@ func (g *Gateway) watch() {
 			g.lately.Store(last)
 			last = now
 		}
-		bypassed := g.proxyStatus(g.settings()).Bypassed
+		bypassed := g.proxyStatus(g.Settings()).Bypassed
 		if n := bypassed["flow_limit"] + bypassed["handshake_limit"] + bypassed["memory_limit"]; n > limited {
 			g.log.Warn("the proxy is at a limit, and connections passed unsplit; shaperd status says which --max flag to raise", zap.Uint64("connections", n-limited))
 			limited = n

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/config"
@@ -118,6 +119,18 @@ func digest(f fields) string {
 		}
 	}
 	return fmt.Sprintf("%x", sum.Sum(nil)[:8])
+}
+
+// digestFile returns "" for no file. It has just been read.
+func digestFile(path string) string {
+	file, err := os.Open(path)
+	if err != nil {
+		return ""
+	}
+	defer func() { _ = file.Close() }()
+	sum := sha256.New()
+	_, _ = io.Copy(sum, file)
+	return fmt.Sprintf("+%x", sum.Sum(nil)[:8])
 }
 
 func write(to io.Writer, n *document.Node) {

@@ -35,6 +35,8 @@ type Link struct {
 	values []config.Value
 	// roundTrip is the sum of its two delays.
 	roundTrip time.Duration
+	// traces is a digest of what its traces hold, or empty.
+	traces string
 }
 
 // linkKeys are shaperd's settings of a link, less those that a run makes for itself.
@@ -87,8 +89,9 @@ func (known linkChecker) check(l *Link) error {
 			return fmt.Errorf("%s: this link lacks a rate for one direction or both; add one, as in \"rate: 40mbit\"", l.origin)
 		}
 		known[key] = &Link{Config: *c, Rates: [2]units.Rate{ways[Up].Rate, ways[Down].Rate}, roundTrip: ways[Up].Delay + ways[Down].Delay}
+		known[key].traces = digestFile(c.Up.Trace) + digestFile(c.Down.Trace)
 	}
-	l.Config, l.Rates, l.roundTrip = known[key].Config, known[key].Rates, known[key].roundTrip
+	l.Config, l.Rates, l.roundTrip, l.traces = known[key].Config, known[key].Rates, known[key].roundTrip, known[key].traces
 	return nil
 }
 
@@ -105,6 +108,7 @@ func (c *Case) settleLinks(known linkChecker) error {
 		if err := known.check(l); err != nil {
 			return err
 		}
+		c.Digest += l.traces
 	}
 	for _, g := range c.Groups {
 		for _, l := range c.Links[g.First : g.Last+1] {

@@ -152,8 +152,12 @@ func TestATraceIsFoundBesideTheScenario(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if s, err := Read(filepath.Join(dir, "s.yaml"), false); err != nil || s.Parts[0].Cases[0].Links[0].Rates[Up] != 12032000 {
-		t.Errorf("%+v, %v", s, err)
+	s, err := Read(filepath.Join(dir, "s.yaml"), false)
+	if err != nil || s.Parts[0].Cases[0].Links[0].Rates[Up] != 12032000 || os.WriteFile(filepath.Join(dir, "t"), []byte("2\n2\n"), 0o600) != nil {
+		t.Fatalf("%+v, %v", s, err)
+	}
+	if edited, err := Read(filepath.Join(dir, "s.yaml"), false); err != nil || edited.Parts[0].Cases[0].Digest == s.Parts[0].Cases[0].Digest {
+		t.Errorf("another trace gives the same digest, or %v", err)
 	}
 }
 

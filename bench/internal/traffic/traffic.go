@@ -141,7 +141,7 @@ func (g *Group) Read() []Reading {
 		if b := f.bulk.Load(); b != nil {
 			b.read(f, r, g.OnHost != nil)
 		}
-		r.Received, r.Sent, r.Arrived, r.Delay = f.received.Load(), f.udp.sent.Load(), f.udp.arrived.Load(), time.Duration(f.udp.delay.Load())
+		r.Received, r.Sent, r.Arrived, r.Delay = f.received.Load(), max(f.udp.known.Load(), f.udp.overdue.Load()), f.udp.arrived.Load(), time.Duration(f.udp.delay.Load())
 	}
 	return readings
 }

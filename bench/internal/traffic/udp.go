@@ -16,7 +16,11 @@ import (
 
 // A stream is what the receiver knows of a UDP flow. A datagram starts with the flow's
 // number in 2 bytes, its own in 6, and the time of sending in 8.
-type stream struct{ sent, arrived, delay atomic.Int64 }
+type stream struct {
+	// known is how many were sent up to the last that has arrived. Those that are overdue
+	// were sent so long ago that they should have.
+	known, overdue, arrived, delay atomic.Int64
+}
 
 const sequenceBits = 48
 
@@ -36,7 +40,7 @@ func (g *Group) listenUDP(at netip.AddrPort) error {
 			if i := int(head >> sequenceBits); i < len(g.flows) {
 				f := g.flows[i]
 				f.received.Add(int64(n))
-				f.udp.sent.Store(max(f.udp.sent.Load(), int64(head&(1<<sequenceBits-1))+1))
+				f.udp.known.Store(max(f.udp.known.Load(), int64(head&(1<<sequenceBits-1))+1))
 				f.udp.arrived.Add(1)
 				f.udp.delay.Add(int64(time.Since(epoch)) - int64(binary.BigEndian.Uint64(buf[8:])))
 			}
@@ -69,6 +73,7 @@ func (g *Group) sendUDP(ctx context.Context, i int) error {
 			return err
 		}
 		sent++
+		g.flows[i].udp.overdue.Store(int64(sent) - int64(float64(g.RTT.Most+time.Second)/gap) - 1)
 	}
 	return nil
 }
