@@ -9,25 +9,6 @@ import (
 	"time"
 )
 
-// BenchmarkWestwood runs one flow of each controller, side by side in labs of
-// their own, for three of Reno's epochs after all have settled.
-func BenchmarkWestwood(b *testing.B) {
-	controllers := []string{"reno", "westwood", "paced-westwood"}
-	results := make(chan func())
-	for _, controller := range controllers {
-		r := newRig(b).hush().start("--rate 40mbit --delay 50ms --buffer 10%BDP --cc " + controller)
-		r.upload(0)
-		go func() {
-			time.Sleep(45 * time.Second)
-			up, _ := r.usage(56 * time.Second)
-			results <- func() { b.ReportMetric(up.utilisation, "%-"+controller) }
-		}()
-	}
-	for range controllers {
-		(<-results)()
-	}
-}
-
 // BenchmarkSlowStart sends 2 MB into a buffer of four packets, three times.
 func BenchmarkSlowStart(b *testing.B) {
 	for _, controller := range []string{"reno", "westwood", "paced-reno", "paced-westwood", "paced-westwood:alpha=1"} {
@@ -118,23 +99,6 @@ func (r *rig) follow(flows []*bulk, d time.Duration, event func(counters []epoch
 		}
 	}
 	return counters
-}
-
-// BenchmarkFriendliness compares the mean peak windows of two aimd and two Reno flows on one link.
-func BenchmarkFriendliness(b *testing.B) {
-	r := newRig(b).hush()
-	r.start("--rate 40mbit --delay 20ms --buffer 25%BDP" + r.file("rules: [{port: 1-2, cc: reno}]"))
-	flows := []*bulk{r.upload(1), r.upload(3), r.upload(2), r.upload(4)}
-	time.Sleep(10 * time.Second)
-	var sum, n [2]float64
-	for i, c := range r.follow(flows, 90*time.Second, nil) {
-		for _, e := range c.epochs {
-			sum[i%2], n[i%2] = sum[i%2]+float64(e.peak), n[i%2]+1
-		}
-	}
-	b.ReportMetric(sum[0]/n[0], "peak-reno")
-	b.ReportMetric(sum[1]/n[1], "peak-aimd")
-	b.ReportMetric(sum[1]/n[1]/(sum[0]/n[0]), "ratio")
 }
 
 // BenchmarkConvergence starts a second flow beside a settled one, many times. It

@@ -130,7 +130,7 @@ func (q Question) warnings(advised Prediction) []string {
 			window, advised.BufferPackets))
 	}
 	if advised.DelaySeconds < leastTime.Seconds() {
-		warnings = append(warnings, "The buffer lasts under 3 ms. Any longer stall of the gateway or a host overflows it, so expect less on a busy or virtual machine.")
+		warnings = append(warnings, "The buffer lasts under 3 ms. Any longer stall of the gateway or a host overflows it, so expect less on a busy or virtual machine, or use --cc linkpaced.")
 	}
 	return warnings
 }
