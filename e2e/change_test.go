@@ -64,6 +64,18 @@ func TestANewControllerIsForNewFlowsAndANewRateForAll(t *testing.T) {
 	}
 }
 
+func TestSetSaysWhenATraceOverrulesIt(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.start("--rate 10mbit --delay 1ms --proxy off --trace-up " + r.write("trace", "1\n"))
+	for change, want := range map[string]bool{"--rate 2mbit": true, "--rate-up 3mbit": true, "--rate-down 2mbit": false, "--delay 2ms": false} {
+		p := r.tell("set " + change)
+		if p.succeed(); strings.Contains(p.stderr.String(), "a trace replaces this") != want {
+			t.Errorf("%s: %s", change, &p.stderr)
+		}
+	}
+}
+
 func TestABadChangeLeavesAllAsItWas(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).start("--rate 10mbit --delay 1ms")

@@ -4,6 +4,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/shaperd/shaperd/internal/units"
 )
 
 func (r *rig) check(flags string) (report string, exitCode int) {
@@ -45,9 +47,11 @@ func TestCheckFindsEachProblemAndChangesNothing(t *testing.T) {
 
 func TestCheckLeavesARunningGatewayAlone(t *testing.T) {
 	t.Parallel()
-	r := newRig(t).start(quickLink)
-	if report, code := r.check("--lan lan --wan wan " + quickLink); code != 0 || !strings.Contains(report, "a gateway is running") {
-		t.Errorf("%d: %s", code, report)
+	const flags = quickLink + " --cc linkpaced"
+	r := newRig(t).start(flags)
+	memory := units.Bytes(r.status().MemoryBytes).String() + " for frames"
+	if report, code := r.check("--lan lan --wan wan " + flags); code != 0 || !strings.Contains(report, "a gateway is running") || !strings.Contains(report, memory) {
+		t.Errorf("%d, with %s: %s", code, memory, report)
 	}
 	r.carriesTCPAndUDP(r.Server.IPv4)
 }

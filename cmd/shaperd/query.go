@@ -75,7 +75,7 @@ func redraw(out io.Writer, text string) error {
 		if err == nil && width > 0 && height > 1 {
 			lines = lines[:min(len(lines), height-1)]
 			for i, line := range lines {
-				lines[i] = string([]rune(line)[:min(len([]rune(line)), width-1)])
+				lines[i] = cli.Shorten(line, width-1)
 			}
 		}
 		text = "\x1b[H" + strings.Join(lines, "\x1b[K\n") + "\x1b[K\n\x1b[J"

@@ -29,6 +29,21 @@ func Printable(text string) string {
 	return b.String()
 }
 
+// Shorten cuts a line to a width. It cuts between cells or at least between words, and leaves a mark.
+func Shorten(line string, width int) string {
+	runes := []rune(line)
+	if len(runes) <= width {
+		return line
+	}
+	kept := string(runes[:max(width-1, 0)])
+	for _, gap := range []string{"  ", " "} {
+		if end := strings.LastIndex(kept, gap); end > len(kept)/2 {
+			return kept[:end+1] + "…"
+		}
+	}
+	return kept + "…"
+}
+
 // Table lines up the cells of its rows in columns.
 func Table(rows ...[]any) string {
 	var b strings.Builder

@@ -17,6 +17,11 @@ func (d *daemon) set(values []config.Value) (control.Change, error) {
 	defer d.mu.Unlock()
 	change, err := d.apply(d.sources.With(values))
 	d.report("changed the settings", err, zap.String("set", spell(values)))
+	for _, v := range values {
+		if err == nil && d.gateway.Replaced(v.Name) {
+			change.Warnings = append(change.Warnings, fmt.Sprintf("%v: a trace replaces this until you end it with --trace ''", v))
+		}
+	}
 	return change, err
 }
 

@@ -53,7 +53,11 @@ func Parse(path, text string) (*Node, error) {
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if syntax := yaml.Error(nil); errors.As(err, &syntax) && syntax.GetToken() != nil {
-		return nil, fmt.Errorf("%s: %s; write lines such as \"rate: 100mbit\"", r.at(syntax.GetToken()), syntax.GetMessage())
+		cure := `write lines such as "rate: 100mbit"`
+		if at := syntax.GetToken(); at.Prev != nil && strings.HasSuffix(at.Prev.Value, "$") || strings.Contains(at.Value, "${") {
+			cure = "between braces or brackets, put quotes round a value that has ${name}"
+		}
+		return nil, fmt.Errorf("%s: %s; %s", r.at(syntax.GetToken()), syntax.GetMessage(), cure)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
@@ -144,7 +145,7 @@ func (f *Findings) checkPorts(c *config.Config) (ports [2]*datapath.Port, ok boo
 		return ports, true
 	}
 	if err := datapath.CheckVacant(ports[0], ports[1]); errors.Is(err, datapath.ErrBusy) {
-		f.Warn("ports", "a gateway is running on them; shaperd reload gives it these settings, and a second one would not start")
+		f.Warn("ports", "a gateway is running on them, so a second one would not start; shaperd reload applies what is live in its file, and the rest needs a restart")
 	} else {
 		f.Add("ports", err, "")
 	}
@@ -156,6 +157,9 @@ func (f *Findings) checkLinks(c *config.Config, links [2]*Link, ports [2]*datapa
 		return
 	}
 	for way, l := range links {
+		if needsPacer(c, sideNames[way]) {
+			l.Pacing = &shaper.Pacing{} // it holds frames too
+		}
 		f.Add(directions[way], nil, l.describe())
 		if out := ports[1-way]; l.Rate != shaper.Unlimited && out.Speed() != 0 && l.Rate > out.Speed() {
 			f.Warn(directions[way], fmt.Sprintf("%s carries only %v, so the queue forms there; lower the rate", out.Name(), out.Speed()))
@@ -169,6 +173,12 @@ func (f *Findings) checkLinks(c *config.Config, links [2]*Link, ports [2]*datapa
 		size, err := o.Memory()
 		f.Add("memory", classify(err), size.String()+" for frames")
 	}
+}
+
+func needsPacer(c *config.Config, side string) bool {
+	return c.Splits(side) && (c.Controller.NeedsPacer() || slices.ContainsFunc(c.Rules, func(r config.Rule) bool {
+		return r.Proxy != nil && r.Proxy.Split && r.Proxy.Controller.NeedsPacer()
+	}))
 }
 
 func (l *Link) describe() string {

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"github.com/shaperd/shaperd/datapath"
@@ -63,6 +64,18 @@ func (l *Link) useTrace(t *trace.Trace) {
 	if s.Losses != nil {
 		l.Impairments.Loss = shaper.Loss{}
 	}
+}
+
+// Replaced reports whether a trace stands in for a flag, such as rate or delay-up.
+func (g *Gateway) Replaced(flag string) bool {
+	for way, l := range g.links() {
+		s := cmp.Or(l.Schedule, &shaper.Schedule{})
+		traced := map[string]bool{"rate": l.Opportunities != nil || s.Rates != nil, "delay": s.Delays != nil, "loss": s.Losses != nil, "buffer": l.scheduledBuffers != nil}
+		if traced[strings.TrimSuffix(flag, "-"+directions[way])] {
+			return true
+		}
+	}
+	return false
 }
 
 func resolveLinks(links [2]*Link, lan, wan *datapath.Port) error {

@@ -125,12 +125,16 @@ func (q Question) warnings(advised Prediction) []string {
 		warnings = append(warnings, fmt.Sprintf("Slow start overflows this buffer %s before it fills the link, which slows short transfers. paced-westwood does not.",
 			map[int]string{2: "twice", 3: "three times"}[n]))
 	}
-	if window := (q.pipe() + float64(advised.BufferPackets)) / float64(q.Flows); window < leastWindow || advised.BufferPackets < min(q.Flows, 4*leastBuffer) {
+	bursts := min(max(float64(q.Flows), q.pipe()/20, leastBuffer), 4*leastBuffer)
+	if window := (q.pipe() + float64(advised.BufferPackets)) / float64(q.Flows); window < leastWindow || float64(advised.BufferPackets) < bursts {
 		warnings = append(warnings, fmt.Sprintf("With a window of %.3g packets for each flow and a buffer of %d, bursts and timeouts cost more than the models know. Expect less.",
 			window, advised.BufferPackets))
 	}
 	if advised.DelaySeconds < leastTime.Seconds() {
 		warnings = append(warnings, "The buffer lasts under 3 ms. Any longer stall of the gateway or a host overflows it, so expect less on a busy or virtual machine, or use --cc linkpaced.")
+	}
+	if _, err := shaper.ParseBufferSize(fmt.Sprint(advised.BufferPackets, "p")); err != nil {
+		warnings = append(warnings, fmt.Sprintf("shaperd refuses this buffer: %v.", err))
 	}
 	return warnings
 }

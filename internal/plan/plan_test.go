@@ -71,6 +71,23 @@ func TestSlowStartOverflowsBelowAThirdAndASeventh(t *testing.T) {
 	}
 }
 
+func TestItWarnsWhereItsAnswerIsOfNoUse(t *testing.T) {
+	const bursts, refused = "bursts and timeouts", "shaperd refuses this buffer"
+	size := func(text string) *shaper.BufferSize { s, _ := shaper.ParseBufferSize(text); return &s }
+	for q, want := range map[Question]string{
+		{Rate: 10e6, RTT: 40 * time.Millisecond, Flows: 1, Buffer: size("1p")}:   bursts,
+		{Rate: 10e6, RTT: 40 * time.Millisecond, Flows: 1, Buffer: size("8p")}:   "",
+		{Rate: 40e6, RTT: 600 * time.Millisecond, Flows: 1, Buffer: size("19p")}: bursts,
+		{Rate: 40e6, RTT: 600 * time.Millisecond, Flows: 1, Buffer: size("20p")}: "",
+		{Rate: 1e12, RTT: 120 * time.Second, Flows: 1, Target: 1}:                refused,
+	} {
+		said := fmt.Sprint(q.Answer().Warnings)
+		if got := regexp.MustCompile(bursts + "|" + refused).FindString(said); got != want {
+			t.Errorf("%+v: %s", q, said)
+		}
+	}
+}
+
 func TestTheBufferIsTheSmallestThatReachesTheTarget(t *testing.T) {
 	rapid.Check(t, func(r *rapid.T) {
 		q := Question{

@@ -121,6 +121,8 @@ func TestAMistakeNamesItsLine(t *testing.T) {
 		link + "flows: [{rtt: 90ms..20ms}]\n":                                             "a falling range",
 		link + "flows: [{cc: renoo}]\n":                                                   `:2: cc "renoo": no such controller`,
 		link + "flows: [{cc: arb:burst=2,theta=0.9}]\n":                                   "put quotes round",
+		link + "flows: [{cc: $c}]\nsweep: {c: [aimd:beta_max=0.9,fade=0.5]}\n":            `:3: "fade=0.5" is cut off by a comma`,
+		link + "flows:\n- {count: ${n}}\nsweep: {n: [1]}\n":                               "put quotes round a value that has ${name}",
 		link + "flows: [{cc: linkpaced, split: no}]\n":                                    "runs only in the proxy",
 		link + "flows: [{links: 2}]\n":                                                    "from 1 to 1",
 		link + "flows: [{count: 0}]\n":                                                    ":2: 0 flows in all",

@@ -83,6 +83,9 @@ func readAxis(n *document.Node) (Axis, error) {
 				return a, fmt.Errorf("%s: %.80q is not a variable's name; use up to 32 letters, digits and dashes", value.Origin, value.Name)
 			}
 		}
+		if item.Kind == document.Text && strings.Contains(item.Text, "=") && !strings.Contains(item.Text, ":") {
+			return a, fmt.Errorf("%s: %.80q is cut off by a comma; between brackets, put quotes round a value that has commas", item.Origin, item.Text)
+		}
 		if !slices.EqualFunc(step, a.Variables, func(value *document.Node, name string) bool { return value.Name == name }) {
 			return a, fmt.Errorf("%s: this step differs from the first in its keys; give it %s", item.Origin, strings.Join(a.Variables, ", "))
 		}
