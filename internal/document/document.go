@@ -53,11 +53,7 @@ func Parse(path, text string) (*Node, error) {
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if syntax := yaml.Error(nil); errors.As(err, &syntax) && syntax.GetToken() != nil {
-		cure := `write lines such as "rate: 100mbit"`
-		if at := syntax.GetToken(); at.Prev != nil && strings.HasSuffix(at.Prev.Value, "$") || strings.Contains(at.Value, "${") {
-			cure = "between braces or brackets, put quotes round a value that has ${name}"
-		}
-		return nil, fmt.Errorf("%s: %s; %s", r.at(syntax.GetToken()), syntax.GetMessage(), cure)
+		return nil, fmt.Errorf("%s: %s; %s", r.at(syntax.GetToken()), syntax.GetMessage(), cure(text, syntax.GetToken().Position.Line))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -76,6 +72,18 @@ func Parse(path, text string) (*Node, error) {
 		return &Node{Origin: path + ":1"}, nil
 	}
 	return r.convert("", root, 0)
+}
+
+// cure guesses at what is wrong with a line, counted from 1, that is not YAML.
+func cure(text string, number int) string {
+	lines := strings.Split(text, "\n")
+	switch line := lines[min(max(number, 1), len(lines))-1]; {
+	case strings.ContainsAny(line, "\t\u00a0"):
+		return "replace the tab or no-break space in this line by plain spaces"
+	case strings.Contains(line, "${"):
+		return "between braces or brackets, put quotes round a value that has ${name}"
+	}
+	return `write lines such as "rate: 100mbit"`
 }
 
 // tooDeep returns the first token at which brackets, or the dashes of one line, nest

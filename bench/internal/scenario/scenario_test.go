@@ -123,6 +123,8 @@ func TestAMistakeNamesItsLine(t *testing.T) {
 		link + "flows: [{cc: arb:burst=2,theta=0.9}]\n":                                   "put quotes round",
 		link + "flows: [{cc: $c}]\nsweep: {c: [aimd:beta_max=0.9,fade=0.5]}\n":            `:3: "fade=0.5" is cut off by a comma`,
 		link + "flows:\n- {count: ${n}}\nsweep: {n: [1]}\n":                               "put quotes round a value that has ${name}",
+		link + "flows:\n\t- count: 1\n":                                                   "replace the tab",
+		"name:\u00a0a\n" + link + flow:                                                    "no-break space",
 		link + "flows: [{cc: linkpaced, split: no}]\n":                                    "runs only in the proxy",
 		link + "flows: [{links: 2}]\n":                                                    "from 1 to 1",
 		link + "flows: [{count: 0}]\n":                                                    ":2: 0 flows in all",
