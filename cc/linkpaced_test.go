@@ -113,6 +113,7 @@ func TestLinkpacedStartsAgainAfterATimeoutOrAnIdleSecond(t *testing.T) {
 	s.want("socket.snd_cwnd", 52)
 	s.wait(2 * time.Second)
 	s.call("cwnd_event", eventStart)
+	s.want("socket.snd_cwnd", 10) // before anything is sent
 	s.pacing(400_000)
 }
 
