@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/shaperd/shaperd/internal/control"
@@ -28,17 +27,19 @@ func (g *Gateway) sample() {
 	h.samples, h.last = append(h.samples[max(len(h.samples)+1-historyLength, 0):], s.Since(h.last)), s
 }
 
-func (h *history) since(uptime float64) []control.Sample {
+// latest returns the last sample if it is from after an uptime, and else an empty one.
+func (h *history) latest(after float64) control.Sample {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	first, _ := slices.BinarySearchFunc(h.samples, uptime, func(s control.Sample, uptime float64) int {
-		if s.UptimeSeconds <= uptime {
-			return -1
-		}
-		return 1
-	})
-	return append([]control.Sample{}, h.samples[first:]...)
+	if n := len(h.samples); n > 0 && h.samples[n-1].UptimeSeconds > after {
+		return h.samples[n-1]
+	}
+	return control.Sample{}
 }
 
 // History returns the samples of the last five minutes, the oldest first.
-func (g *Gateway) History() []control.Sample { return g.history.since(0) }
+func (g *Gateway) History() []control.Sample {
+	g.history.mu.Lock()
+	defer g.history.mu.Unlock()
+	return append([]control.Sample{}, g.history.samples...)
+}

@@ -18,9 +18,7 @@ import (
 // Status returns the settings and counters as they stand.
 func (g *Gateway) Status() (control.Status, error) {
 	s, err := g.counters()
-	if latest := g.history.since(s.UptimeSeconds - 2*control.SamplePeriod.Seconds()); len(latest) > 0 {
-		s.Latest = latest[len(latest)-1]
-	}
+	s.Latest = g.history.latest(s.UptimeSeconds - 2*control.SamplePeriod.Seconds())
 	s.Version, s.Process = version.String(), process()
 	return s, err
 }
