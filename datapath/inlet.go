@@ -42,8 +42,8 @@ func (in *inlet) ready() bool {
 // nanoseconds. With it the shortest Ethernet frame fills just one cache line.
 const stampLen, stampStep = 4, 16
 
-// arrival returns the time that the kernel stamped on the next frame, or now if that is
-// not believable, as after the wall clock was set.
+// arrival returns the time that the kernel stamped on the next frame, or the present if that is
+// not believable, as after the wall clock was set. The pass began at now.
 func (in *inlet) arrival(s *side, now time.Duration) time.Duration {
 	const oldest, newest = 5 * time.Second, -10 * time.Millisecond
 	var age time.Duration
@@ -53,10 +53,14 @@ func (in *inlet) arrival(s *side, now time.Duration) time.Duration {
 		steps := uint32(kernel/stampStep) - binary.NativeEndian.Uint32(s.umem.Bytes(in.socket.Peek()))
 		age = stampStep*time.Duration(int32(steps)) + kernel%stampStep
 	}
+	at := now - age
 	if age > oldest || age < newest {
-		return now
+		// The thread may have stalled since the pass began, and no frame may be dated too early.
+		if present := s.clock.now(); age > oldest || at > present {
+			return present
+		}
 	}
-	return now - age
+	return at
 }
 
 // take gives the caller the next frame, and says whether it is known to have a right checksum.

@@ -108,7 +108,7 @@ func (l *loop) pauseIfLate(now time.Duration) {
 // attend serves the taps and the requests of other goroutines.
 func (l *loop) attend(now time.Duration) {
 	l.called.Store(false)
-	if moreLAN, moreWAN := l.lan.emit(now), l.wan.emit(now); moreLAN || moreWAN {
+	if moreLAN, moreWAN := l.lan.emit(), l.wan.emit(); moreLAN || moreWAN {
 		l.wake()
 	}
 	for range len(l.requests) {

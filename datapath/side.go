@@ -75,16 +75,15 @@ func (s *side) receive(now time.Duration) (n int) {
 			s.seen = min(first, now)
 			return n
 		}
-		for ; in.ready() && n < batch; n++ {
-			at := in.arrival(s, now)
-			if at > second {
-				break
-			}
+		for at := first; at <= second; at = in.arrival(s, now) {
 			if at > now && s.link.paced { // the thread may have stalled since it read the clock
 				s.link.Attend(s.clock.now())
 			}
 			if f, sound, ok := in.take(s); ok {
 				s.route(in.place, tap.Link, f, at, sound)
+			}
+			if n++; n == batch || !in.ready() {
+				break
 			}
 		}
 	}
@@ -136,7 +135,7 @@ func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration, sound bool) {
 
 // emit passes on a batch of the frames that the tap has made itself, and reports
 // whether there may be more.
-func (s *side) emit(now time.Duration) (more bool) {
+func (s *side) emit() (more bool) {
 	if s.steerer == nil {
 		return false
 	}
@@ -147,7 +146,7 @@ func (s *side) emit(now time.Duration) (more bool) {
 		}
 		chunk, _ := s.umem.Around(addr)
 		to, length := s.steerer.Emit(chunk[xsk.Headroom:])
-		s.pass(to, xsk.Frame{Addr: addr + xsk.Headroom, Len: uint32(length)}, now, false)
+		s.pass(to, xsk.Frame{Addr: addr + xsk.Headroom, Len: uint32(length)}, s.clock.now(), false)
 		if to == tap.Nowhere {
 			return false
 		}

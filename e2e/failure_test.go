@@ -143,7 +143,7 @@ func TestAnotherProgramsXDPIsLeftAlone(t *testing.T) {
 
 // A numbered is a stream of datagrams, one each millisecond.
 type numbered struct {
-	sent     uint32
+	sent     []time.Time
 	arrivals map[uint32]time.Time
 	stop     func()
 }
@@ -156,10 +156,12 @@ func (r *rig) numbered() *numbered {
 	n := &numbered{arrivals: map[uint32]time.Time{}}
 	var running sync.WaitGroup
 	running.Go(func() {
-		for ; ; n.sent++ {
-			if _, err := sender.Write(binary.BigEndian.AppendUint32(nil, n.sent)); err != nil {
+		for {
+			at := time.Now()
+			if _, err := sender.Write(binary.BigEndian.AppendUint32(nil, uint32(len(n.sent)))); err != nil {
 				return
 			}
+			n.sent = append(n.sent, at)
 			time.Sleep(time.Millisecond)
 		}
 	})
@@ -188,8 +190,8 @@ func TestARestartThatKeepsTheWireLosesNoFrame(t *testing.T) {
 		r.stop()
 		r.start(flags + "--on-failure " + policy)
 	}
-	if stream.stop(); stream.sent < 100 || len(stream.arrivals) != int(stream.sent) {
-		t.Errorf("%d of %d datagrams arrived", len(stream.arrivals), stream.sent)
+	if stream.stop(); len(stream.sent) < 100 || len(stream.arrivals) != len(stream.sent) {
+		t.Errorf("%d of %d datagrams arrived", len(stream.arrivals), len(stream.sent))
 	}
 }
 
@@ -323,7 +325,7 @@ func BenchmarkFailover(b *testing.B) {
 			time.Sleep(300 * time.Millisecond)
 			stream.stop()
 			last := stream.arrivals[0]
-			for n := range stream.sent {
+			for n := range uint32(len(stream.sent)) {
 				if at, ok := stream.arrivals[n]; ok {
 					longest, last = max(longest, at.Sub(last)), at
 				}

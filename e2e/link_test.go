@@ -60,6 +60,28 @@ func TestNothingIsLostBelowTheRate(t *testing.T) {
 	}
 }
 
+// A gateway that never sleeps is often stopped between a reading of the clock and a look at
+// its rings. It takes a whole CPU, so this test runs alone.
+func TestAStallShortensNoDelay(t *testing.T) {
+	const delay, stall = 50 * time.Millisecond, 30 * time.Millisecond
+	r := newRig(t).hush().start("--rate 100mbit --poll busy --proxy off --delay " + delay.String())
+	stream := r.numbered()
+	for range 30 {
+		r.gateway.signal(syscall.SIGSTOP)
+		time.Sleep(stall)
+		r.gateway.signal(syscall.SIGCONT)
+		time.Sleep(stall)
+	}
+	stream.stop()
+	least := patience
+	for n, at := range stream.arrivals {
+		least = min(least, at.Sub(stream.sent[n]))
+	}
+	if least < delay || least == patience {
+		t.Errorf("the quickest of %d datagrams took %v", len(stream.arrivals), least)
+	}
+}
+
 // Each frame takes 0.4 s, so a burst meets a buffer that stands still.
 func TestABurstMeetsTheBuffer(t *testing.T) {
 	survivors := func(t *testing.T, flags string) []uint32 {
