@@ -52,8 +52,9 @@ type layout struct {
 	chunkSize, chunks int
 	slots             int
 	up, down          int
-	// spare is how many more frames there is room for.
-	spare int
+	// spare is how many more frames there is room for, and perSpare what each takes.
+	spare    int
+	perSpare shaper.Bytes
 	// shortest is the least frame length at which the link can be filled.
 	shortest int
 	// total includes the bookkeeping.
@@ -103,7 +104,9 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	longer := sort.Search(fullFrame-shortestFrame, func(i int) bool { return plan(shortestFrame+i, 0).total <= budget })
 	length := shortestFrame + longer
 	budget = min(budget, plan(length, 0).total+o.Spare)
-	return plan(length, sort.Search(int(o.Spare/smallChunk), func(i int) bool { return plan(length, i+1).total > budget })), nil
+	l := plan(length, sort.Search(int(o.Spare/smallChunk), func(i int) bool { return plan(length, i+1).total > budget }))
+	l.perSpare = plan(length, 1).total - plan(length, 0).total
+	return l, nil
 }
 
 // share divides the room for frames between two other links. It returns the least frame length at which
@@ -114,8 +117,8 @@ func (l layout) share(up, down func(length int) int, mtu int) (capacities [2]int
 		room = min(room, l.slots-slotsInRings)
 	}
 	if needed := up(fullFrame) + down(fullFrame); needed > room {
-		return capacities, 0, fmt.Errorf("%w: it holds %d full frames, and there is room for %d; restart shaperd with these settings, or with more --spare-memory",
-			ErrTooLarge, needed, room)
+		return capacities, 0, fmt.Errorf("%w: it holds %d full frames, and there is room for %d; restart shaperd with these settings, or with --spare-memory %dMB",
+			ErrTooLarge, needed, room, (shaper.Bytes(l.spare+needed-room)*l.perSpare+1e6-1)/1e6)
 	}
 	room = l.up + l.down + l.spare
 	shortest = shortestFrame + sort.Search(fullFrame-shortestFrame, func(i int) bool { return up(shortestFrame+i)+down(shortestFrame+i) <= room })

@@ -2,6 +2,7 @@ package datapath
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"strings"
 	"testing"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/shaperd/shaperd/internal/units"
 	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
@@ -61,5 +63,21 @@ func TestSpareMemoryMakesRoomForALargerLink(t *testing.T) {
 	}
 	if locked, err := planMemory(small, 8e9, tight.total+1e6); err != nil || locked.total > tight.total+1e6 {
 		t.Errorf("with little to lock: %+v, %v", locked, err)
+	}
+}
+
+func TestARefusalNamesTheLeastSpareMemoryThatWillDo(t *testing.T) {
+	for _, mtu := range []int{1500, 3000, 9000} {
+		small, large := linkOf(1e6, time.Millisecond, mtu), linkOf(5e9, 50*time.Millisecond, mtu)
+		change := func(spare shaper.Bytes) error {
+			small.Spare = spare
+			plan, _ := planMemory(small, 8e9, math.MaxInt64)
+			_, _, err := plan.share(capacity(large.Up, large.LAN.Port), capacity(large.Down, large.WAN.Port), mtu)
+			return err
+		}
+		_, advice, _ := strings.Cut(fmt.Sprint(change(32e6)), "--spare-memory ")
+		if spare, err := units.ParseBytes(advice, 0, 1e12); err != nil || change(spare) != nil || change(spare-1e6) == nil {
+			t.Errorf("at an MTU of %d it advises %q", mtu, advice)
+		}
 	}
 }
