@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
@@ -88,8 +89,7 @@ func describePlan(q plan.Question, p plan.Plan) string {
 	for _, c := range p.Controllers {
 		rows = append(rows, []any{
 			c.Name, units.Bytes(c.BufferBytes), c.BufferPackets, fmt.Sprintf("%.1f%%", 100*c.BufferBDP), seconds(c.DelaySeconds), fmt.Sprintf("%.1f%%", 100*c.Utilisation),
-			fmt.Sprintf("%s, %.0f epochs", cli.Roughly(time.Duration(min(c.ConvergenceSeconds, 9e9)*1e9)), c.ConvergenceEpochs),
-			map[int]string{0: "no", 2: "twice", 3: "three times"}[c.SlowStartOverflows],
+			describeSettling(c), map[int]string{0: "no", 2: "twice", 3: "three times"}[c.SlowStartOverflows],
 		})
 	}
 	b.WriteString(cli.Table(rows...) + "\nWith the names of your own ports:\n\n  " + p.Command + "\n")
@@ -97,4 +97,11 @@ func describePlan(q plan.Question, p plan.Plan) string {
 		b.WriteString("\n" + warning)
 	}
 	return strings.TrimSuffix(b.String(), "\n") + "\n"
+}
+
+func describeSettling(c plan.Prediction) string {
+	if c.ConvergenceSeconds > (24 * time.Hour).Seconds() {
+		return "over a day"
+	}
+	return cli.Roughly(time.Duration(c.ConvergenceSeconds*1e9)) + ", " + cli.Count(int(math.Round(c.ConvergenceEpochs)), "epoch")
 }

@@ -62,11 +62,11 @@ func (m model) utilisation(pipe, buffer float64, flows int) float64 {
 }
 
 // convergence returns the epochs in which flows come 95% of the way to their shares, and how
-// many packets the link could send in them.
+// many packets the link could send in them. That takes at least one epoch, and each a round trip.
 func (m model) convergence(pipe, buffer float64, flows int) (epochs, packets float64) {
 	t := m.tooth(pipe, buffer)
-	epochs = math.Log(0.05) / math.Log(t.beta)
-	return epochs, epochs * t.capacity / (float64(flows) * m.increase(t.beta))
+	epochs = max(math.Log(0.05)/math.Log(t.beta), 1)
+	return epochs, epochs * max(t.capacity/(float64(flows)*m.increase(t.beta)), pipe)
 }
 
 // overflows returns how often slow start overruns the buffer before the pipe is full, or 0

@@ -55,6 +55,8 @@ func TestKnownValues(t *testing.T) {
 		"1000 RTTs of 150 ms":    {ask(t, 1, "1BDP", 1).of("reno").ConvergenceSeconds, 4.32193 * 150},
 		"aimd's epochs":          {ask(t, 2, "25%BDP", 1).of("aimd").ConvergenceEpochs, 13.4251},
 		"312.5 RTTs of 112.5 ms": {ask(t, 2, "25%BDP", 1).of("aimd").ConvergenceSeconds, 13.42513 * 312.5 * 0.1125},
+		"an RTT for each epoch":  {ask(t, 1e6, "1BDP", 1).of("reno").ConvergenceSeconds, 4.32193 * 0.1},
+		"at least one epoch":     {ask(t, 2, "50BDP", 1).of("westwood").ConvergenceEpochs, 1},
 	} {
 		if math.Abs(c[0]-c[1]) > 1e-3 {
 			t.Errorf("%s: %g, want %g", what, c[0], c[1])
