@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -109,6 +110,9 @@ func TestAnInterruptKeepsWhatIsFinished(t *testing.T) {
 	kept := s.runs()[0]
 	refused(t, s.launch(""), 2, "has results already", "--resume")
 	refused(t, s.launch("--resume --seed 18446744073709551615"), 2, "has the seed "+kept.Seed)
+	if said := s.launch("--resume --check").succeed(); !strings.Contains(said, fmt.Sprintf(": %d run", 3-len(s.runs()))) {
+		t.Error(said)
+	}
 	s.launch("--resume").succeed()
 	if runs := s.runs(); len(runs) != 3 || runs[0].Started != kept.Started || runs[0].Seed != kept.Seed || runs[1].Seed == kept.Seed {
 		t.Errorf("%+v", runs)
@@ -160,6 +164,9 @@ func TestThePlansCommandRuns(t *testing.T) {
 		t.Errorf("%s gives %+v", plan.Command, s.Up)
 	}
 	if text := run(t, nil, "%s plan --rate 40mbit --rtt 75ms --buffer 25%%BDP", shaperd); !strings.Contains(text, "89.1%") || !strings.Contains(text, "overflows this buffer twice") {
+		t.Error(text)
+	}
+	if text := run(t, nil, "%s plan --rate 1tbit --rtt 100s", shaperd); !strings.Contains(text, "over a day") {
 		t.Error(text)
 	}
 	refused(t, spawn(t, nil, "%s plan --rate 40mbit", shaperd), 2, "--rtt 40ms")

@@ -61,6 +61,18 @@ func giveToUser(path string) {
 	}
 }
 
+// prepareAll returns the experiments' results so far, and the runs that those lack.
+func (d *directory) prepareAll(experiments []*Experiment, o Options) (all []*results.Experiment, jobs []*job, err error) {
+	for _, e := range experiments {
+		r, err := d.prepare(e, o)
+		if err != nil {
+			return nil, nil, err
+		}
+		all, jobs = append(all, r), append(jobs, e.jobs(r)...)
+	}
+	return all, jobs, nil
+}
+
 // prepare returns an experiment's results so far.
 func (d *directory) prepare(e *Experiment, o Options) (*results.Experiment, error) {
 	path := filepath.Join(d.path, e.Name()+".json")

@@ -106,6 +106,13 @@ func Estimate(experiments []*Experiment, load float64) (runs int, length time.Du
 	return len(jobs), lengthOf(schedule(jobs, usable(load)))
 }
 
+// Remaining is [Estimate] for the runs that [Run] would make, given the results in its directory.
+// It changes nothing, and needs no root.
+func Remaining(experiments []*Experiment, o Options) (runs int, length time.Duration, err error) {
+	_, jobs, err := (&directory{path: o.Dir}).prepareAll(experiments, o)
+	return len(jobs), lengthOf(schedule(jobs, usable(o.Load))), err
+}
+
 // outline returns results that have every case, and no run yet.
 func (e *Experiment) outline(seed *uint64) *results.Experiment {
 	s, random := e.scenario, uint64(rand.Uint32()) // short enough to type again

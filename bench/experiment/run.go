@@ -58,14 +58,9 @@ func Run(ctx context.Context, experiments []*Experiment, o Options) (*Outcome, e
 		return nil, err
 	}
 	defer dir.close()
-	var all []*results.Experiment
-	var jobs []*job
-	for _, e := range experiments {
-		r, err := dir.prepare(e, o)
-		if err != nil {
-			return nil, err
-		}
-		all, jobs = append(all, r), append(jobs, e.jobs(r)...)
+	all, jobs, err := dir.prepareAll(experiments, o)
+	if err != nil {
+		return nil, err
 	}
 	for _, r := range all {
 		if err := dir.store(r); err != nil {

@@ -3,7 +3,6 @@ package experiment
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/shaperd/shaperd/bench/internal/results"
@@ -76,9 +75,7 @@ func schedule(jobs []*job, cpus float64) (waves []*wave) {
 		for link := range j.Links {
 			packets, limit = packets+labPackets, min(limit, cmp.Or(j.MaxLateness, j.Margin(link)))
 		}
-		if slices.ContainsFunc(j.into.Groups, func(g results.Group) bool {
-			return g.Controller == "bbr" || strings.HasPrefix(g.Controller, "linkpaced")
-		}) {
+		if slices.ContainsFunc(j.Groups, func(g *scenario.Group) bool { return g.Controller.String() == "bbr" || g.Controller.NeedsPacer() }) {
 			packets *= 1.5 // they have a timer for each packet
 		}
 		budget := cpus * packetsForCPU * float64(limit) / float64(tolerant)

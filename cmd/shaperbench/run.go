@@ -136,9 +136,7 @@ func (f *runFlags) run(cmd *cobra.Command, all []*experiment.Experiment) error {
 		}
 	}
 	if f.check {
-		runs, length := experiment.Estimate(all, f.Load)
-		_, err := fmt.Fprintf(cmd.OutOrStdout(), "No mistake found: %s, about %s on this machine.\n", cli.Count(runs, "run"), cli.Roughly(length))
-		return err
+		return f.estimate(cmd.OutOrStdout(), all)
 	}
 	debug.SetGCPercent(400) // a collection holds up every gateway
 	bar := cli.NewProgress(cmd.ErrOrStderr(), "", 0)
@@ -156,6 +154,17 @@ func (f *runFlags) run(cmd *cobra.Command, all []*experiment.Experiment) error {
 		return errors.New("interrupted; the labs are removed, and --resume goes on from here")
 	}
 	return errors.Join(err, written)
+}
+
+func (f *runFlags) estimate(out io.Writer, all []*experiment.Experiment) (err error) {
+	runs, length := experiment.Estimate(all, f.Load)
+	if f.Resume {
+		if runs, length, err = experiment.Remaining(all, f.Options); err != nil {
+			return err
+		}
+	}
+	_, err = fmt.Fprintf(out, "No mistake found: %s, about %s on this machine.\n", cli.Count(runs, "run"), cli.Roughly(length))
+	return err
 }
 
 func describeOutcome(o *experiment.Outcome) string {

@@ -180,8 +180,9 @@ func (m *measurer) together() {
 	var each []float64
 	for i, g := range m.c.Groups {
 		if g.Traffic == scenario.Bulk && (bulk == nil || g.Way == m.c.Groups[bulk[0]].Way) {
-			if bulk = append(bulk, i); m.active(g) != nil {
-				each = append(each, rates(m.active(g), i)...)
+			bulk = append(bulk, i)
+			if span := m.active(g); span != nil {
+				each = append(each, rates(span, i)...)
 			}
 		}
 	}
