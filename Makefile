@@ -51,7 +51,7 @@ test:
 	$(SUDO) true
 	$(MAKE) --jobs 3 deps build/golangci-lint package ARCHES=$$($(GO) env GOARCH)
 	$(MAKE) lint
-	$(GO_TEST) -count=1 -parallel 4 -timeout 10m -v ./...
+	$(GO_TEST) -count=1 -parallel 4 -timeout 14m -v ./...
 
 # Both the tests and the binary that they run are built with the race detector.
 test-race: deps

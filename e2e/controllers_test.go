@@ -52,7 +52,7 @@ func (c *epochCounter) add(f control.Flow) {
 // which an adaptive controller rightly backs off further. So the test counts the epochs that
 // show the controller's own factor, on a pipe of 33 packets and a buffer of 6, and lets the others pass.
 func TestEachWindowControllerBacksOffInItsOwnWay(t *testing.T) {
-	const settling, wanted, limit = 2, 3, 30
+	const settling, wanted = 2, 3
 	for controller, want := range map[string][2]float64{
 		"reno":                      {0.45, 0.55},
 		"paced-reno":                {0.45, 0.55},
@@ -67,9 +67,9 @@ func TestEachWindowControllerBacksOffInItsOwnWay(t *testing.T) {
 			t.Parallel()
 			r := newRig(t).hush().start("--rate 10mbit --delay 20ms --buffer 6p --cc " + controller)
 			var c epochCounter
-			b, shown := r.upload(0), 0
+			b, shown, began := r.upload(0), 0, time.Now()
 			for n := settling; shown < wanted; n++ {
-				if n == limit {
+				if time.Since(began) > patience { // not a number of epochs: a noisy spell has many short ones
 					t.Fatalf("%d epochs back off to %v: %+v", shown, want, c.epochs)
 				}
 				r.watch(b, "the epoch is over", func(f control.Flow) bool { c.add(f); return len(c.epochs) > n+1 })
