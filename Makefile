@@ -5,6 +5,8 @@ GO ?= go
 BENCH ?= .
 FUZZTIME ?= 20s
 SOAK ?= 10m
+# The property tests draw the same cases each time. 0 draws new ones.
+RAPID_SEED ?= 1
 
 PREFIX ?= /usr/local
 ARCHES ?= amd64 arm64
@@ -20,7 +22,7 @@ LDFLAGS = -X github.com/shaperd/shaperd/internal/version.release=$(VERSION)
 # Go compiles as the user, and only the test programs run as root. The end-to-end
 # tests are given the binary, so root needs no Go.
 AS_ROOT = $(SUDO) env "PATH=$(PATH):/usr/sbin:/sbin:$(CURDIR)/build/servers/usr/sbin:$(CURDIR)/build/servers/usr/bin"
-GO_TEST = $(GO) test -exec '$(AS_ROOT) CI=$(CI) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
+GO_TEST = $(GO) test -exec '$(AS_ROOT) CI=$(CI) RAPID_SEED=$(RAPID_SEED) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
 
 .PHONY: shaperd demo install uninstall package test test-race test-kernels soak lint bench linerate fuzz generate deps clean
 
