@@ -2,7 +2,6 @@ package datapath
 
 import (
 	"errors"
-	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -46,10 +45,8 @@ func startLoop(lan, wan *side, o Options) (*loop, error) {
 		}
 	}
 	pinned := make(chan error)
-	go func() {
+	host.GoOnThread(func() {
 		defer close(l.done)
-		// Never unlocked: the thread, whose scheduling is altered, ends with the loop.
-		runtime.LockOSThread()
 		favourThread()
 		if o.CPUs != nil {
 			l.err = host.Pin(o.CPUs)
@@ -57,7 +54,7 @@ func startLoop(lan, wan *side, o Options) (*loop, error) {
 		if pinned <- l.err; l.err == nil {
 			l.err = l.run()
 		}
-	}()
+	})
 	if err := <-pinned; err != nil {
 		return nil, errors.Join(err, l.waiter.close())
 	}

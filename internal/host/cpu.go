@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,7 +26,7 @@ func CPUs() (cpus []int) {
 	return cpus
 }
 
-// Pin keeps the calling thread, which must be locked, on the given CPUs.
+// Pin keeps the calling thread, which must be from [GoOnThread], on the given CPUs.
 func Pin(cpus []int) error {
 	var set unix.CPUSet
 	for _, cpu := range cpus {
@@ -46,12 +45,7 @@ func CheckCPUs(cpus []int) error {
 	if cpus == nil {
 		return nil
 	}
-	result := make(chan error)
-	go func() {
-		runtime.LockOSThread() // the thread ends with the goroutine
-		result <- Pin(cpus)
-	}()
-	return <-result
+	return OnThread(func() error { return Pin(cpus) })
 }
 
 // ParseCPUs reads a list such as 1,4-7.

@@ -3,6 +3,7 @@ package host
 import (
 	"slices"
 	"testing"
+	"time"
 )
 
 func TestListsOfCPUs(t *testing.T) {
@@ -10,6 +11,16 @@ func TestListsOfCPUs(t *testing.T) {
 		if cpus, err := ParseCPUs(text); FormatCPUs(cpus) != want || (err != nil) != (want == "") {
 			t.Errorf("%q gives %v, %v", text, cpus, err)
 		}
+	}
+}
+
+func TestCheckingCPUsLeavesTheProcessItsOwn(t *testing.T) {
+	all := CPUs()
+	for i := range 200 { // sooner or later a goroutine starts on the main thread
+		if err := CheckCPUs(all[:1]); err != nil || !slices.Equal(CPUs(), all) {
+			t.Fatalf("after %d checks it has %v of %v: %v", i+1, CPUs(), all, err)
+		}
+		time.Sleep(10 * time.Microsecond)
 	}
 }
 

@@ -14,6 +14,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/host"
 )
 
 const current = "/proc/thread-self/ns/net"
@@ -44,24 +46,19 @@ func enter(ns *os.File) error {
 }
 
 func visit(leave, f func() error) error {
-	done := make(chan error, 1)
-	go func() {
-		// If the way home fails the thread stays locked, and ends with this goroutine.
-		runtime.LockOSThread()
+	return host.OnThread(func() error {
 		home, err := os.Open(current)
 		if err != nil {
-			done <- err
-			return
+			return err
 		}
 		if err = leave(); err == nil {
 			err = f()
 		}
-		if enter(home) == nil {
+		if enter(home) == nil { // or else the thread must end
 			runtime.UnlockOSThread()
 		}
-		done <- errors.Join(err, home.Close())
-	}()
-	return <-done
+		return errors.Join(err, home.Close())
+	})
 }
 
 // Sysctl sets parameters under net., such as "ipv4.tcp_rmem", in the namespace

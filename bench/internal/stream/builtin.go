@@ -62,15 +62,13 @@ func NewBuiltin(from Port, to []byte, cpu int) (Generator, error) {
 func (g *builtin) Close() error { return errors.Join(g.socket.Close(), g.umem.Close()) }
 
 func (g *builtin) Send(ctx context.Context, l Load) (sent Sent, err error) {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		runtime.LockOSThread() // the thread, which is pinned, ends with the goroutine
+	err = host.OnThread(func() (err error) {
 		if err = host.Pin([]int{g.cpu}); err == nil {
 			sent = g.send(ctx, l)
 		}
-	}()
-	if <-done; err == nil && sent.Frames == 0 {
+		return err
+	})
+	if err == nil && sent.Frames == 0 {
 		err = errNothingSent
 	}
 	return sent, errors.Join(err, ctx.Err())

@@ -5,12 +5,12 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
-	"runtime"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/namespace"
 )
 
@@ -50,15 +50,17 @@ func (g *Group) listenUDP(at netip.AddrPort) error {
 }
 
 func (g *Group) sendUDP(ctx context.Context, i int) error {
-	const longestSleep = 50 * time.Millisecond
 	var conn *net.UDPConn
 	if err := namespace.Do(g.From.Namespace, func() (err error) { conn, err = net.ListenUDP("udp4", nil); return err }); err != nil {
 		return err
 	}
 	defer func() { _ = conn.Close() }()
-	// Go's own timers are good to a millisecond, which would make bursts. The thread, whose
-	// timers are altered, ends with the goroutine.
-	runtime.LockOSThread()
+	return host.OnThread(func() error { return g.paceUDP(ctx, conn, i) })
+}
+
+// paceUDP sleeps on its thread's own timer. Go's are good to a millisecond, which would make bursts.
+func (g *Group) paceUDP(ctx context.Context, conn *net.UDPConn, i int) error {
+	const longestSleep = 50 * time.Millisecond
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 	buf, began, gap := make([]byte, g.Size), time.Now(), float64(g.Size)*8e9/float64(g.Rate)
 	for sent := uint64(0); ctx.Err() == nil; {
