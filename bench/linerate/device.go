@@ -57,11 +57,15 @@ func (r *run) gateways() (all []device) {
 		if i > 0 {
 			name = fmt.Sprintf("%d: %s", i+1, strings.Join(words, " "))
 		}
-		all = append(all, device{name: name, shapes: true, delays: true, start: func(ctx context.Context, b *bed, l link, flags ...string) error {
-			return b.startGateway(ctx, words, l, flags)
-		}})
+		all = append(all, gateway(name, words))
 	}
 	return all
+}
+
+func gateway(name string, words []string) device {
+	return device{name: name, shapes: true, delays: true, start: func(ctx context.Context, b *bed, l link, flags ...string) error {
+		return b.startGateway(ctx, words, l, flags)
+	}}
 }
 
 // devices returns shaperd and the chosen peers, or else what lies outside the machine.

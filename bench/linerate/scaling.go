@@ -26,7 +26,8 @@ var dimensions = []dimension{
 		if err := d.start(ctx, b, link{rate: 400e6, delay: 5 * time.Millisecond, buffer: 1000}, "--proxy", "lan"); err != nil {
 			return before, after, err
 		}
-		return b.loaded(ctx, 10*scale, b.Trial, 2*b.Trial)
+		before, after, _, err = b.loaded(ctx, 10*scale, b.Trial, 2*b.Trial)
+		return before, after, err
 	}},
 	{"a full buffer of 10,000 packets against 1000", func(ctx context.Context, b *bed, d device, scale int) (_, _ control.Status, _ error) {
 		return b.flooded(ctx, d, link{rate: 200e6, delay: time.Millisecond, buffer: 1000 * scale}, 1)

@@ -136,25 +136,27 @@ func haproxy(ctx context.Context, b *bed) (netip.AddrPort, error) {
 	return address, b.spawn(ctx, b.from.Namespace, listening, path, "-db", "-n", "1000", "-f", file)
 }
 
-// loaded returns shaperd's counters before and after some time under bulk flows.
-func (b *bed) loaded(ctx context.Context, n int, warmUp, d time.Duration) (before, after control.Status, err error) {
+// loaded returns shaperd's counters before and after some time under bulk flows, and the bytes that those delivered in it.
+func (b *bed) loaded(ctx context.Context, n int, warmUp, d time.Duration) (before, after control.Status, delivered int64, err error) {
 	bulk, err := flows.StartBulk(ctx, b.route(), n)
 	if err != nil {
-		return before, after, err
+		return before, after, 0, err
 	}
 	defer bulk.Stop()
 	_ = pause(bulk.Context, warmUp) // the next one tells
 	before, err1 := b.status(ctx)
+	earlier := bulk.Received()
 	err2 := pause(bulk.Context, d)
 	after, err = b.status(ctx)
-	return before, after, errors.Join(err1, err2, err)
+	return before, after, bulk.Received() - earlier, errors.Join(err1, err2, err)
 }
 
 // utilisation fills a link of 10 ms and 25% BDP with four proxied flows. It starts at
 // 1 Gbit/s, and steps up or down to the highest rate of which they use 95% with no overload.
+// The first gateway has a second turn, under linkpaced.
 func (r *run) utilisation() (all []contestant) {
 	ladder := []units.Rate{100e6, 150e6, 250e6, 400e6, 600e6, 1e9, 1.5e9, 2.5e9, 4e9, 6e9, 10e9, 15e9, 25e9, 40e9}
-	for _, d := range r.gateways() {
+	for _, d := range append(r.gateways(), gateway("with linkpaced", append(slices.Clip(r.Gateways[0]), "--cc", "linkpaced"))) {
 		all = append(all, contestant{d.name, func(ctx context.Context, _ *bed) (first []reading, err error) {
 			highest, err := climb(ladder, 1e9, func(rate units.Rate) (bool, error) {
 				at, err := r.take(ctx, contestant{turn: func(ctx context.Context, b *bed) ([]reading, error) { return b.fill(ctx, d, rate) }})
@@ -189,10 +191,11 @@ func (b *bed) fill(ctx context.Context, d device, rate units.Rate) ([]reading, e
 	if err := d.start(ctx, b, link{rate: rate, delay: 5 * time.Millisecond, buffer: 1}, "--buffer", "25%BDP", "--proxy", "lan"); err != nil {
 		return nil, err
 	}
-	before, after, err := b.loaded(ctx, 4, 4*b.Trial, 5*b.Trial)
-	used := float64(after.Up.BytesSent-before.Up.BytesSent) / float64(max(after.Up.CapacityBytes-before.Up.CapacityBytes, 1))
+	before, after, delivered, err := b.loaded(ctx, 4, 4*b.Trial, 5*b.Trial)
+	capacity := float64(max(after.Up.CapacityBytes-before.Up.CapacityBytes, 1))
 	return []reading{
-		{fmt.Sprintf("utilisation of %v by four proxied flows", rate), "%", 100 * used, ""},
+		{fmt.Sprintf("utilisation of %v by four proxied flows", rate), "%", 100 * float64(after.Up.BytesSent-before.Up.BytesSent) / capacity, ""},
 		{"overload drops meanwhile", "frames", float64(after.Up.Drops.Overload + after.Down.Drops.Overload), ""},
+		{"goodput meanwhile", "%", 100 * float64(delivered) / capacity, ""},
 	}, err
 }
