@@ -18,5 +18,6 @@ cc: aimd
 # A stall longer than the buffer overflows it, so keep the forwarding thread awake.
 poll: hybrid
 #cpus: 3 # a core that nothing else uses
+#stay-awake: true # no CPU halts, at a cost in power
 
 listen: 9420

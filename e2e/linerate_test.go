@@ -50,7 +50,8 @@ func TestLinerateMeasuresAllThatItLists(t *testing.T) {
 	}
 	wantBetween(t, figures, 0, 50, "rate error at 100 Mbit/s: shaperd", "rate error at 100 Mbit/s: tbf", "rate error at 100 Mbit/s: htb")
 	wantBetween(t, figures, 1, 1e7, "connections through a proxy: shaperd", "connections through a proxy: haproxy", "round trip of a byte through a proxy: no proxy")
-	wantBetween(t, figures, 1, 100.1, "utilisation of 1 Gbit/s by four proxied flows: shaperd")
+	wantBetween(t, figures, 1, 100.1, "utilisation of 1 Gbit/s by four proxied flows: shaperd", "utilisation of 1 Gbit/s by four proxied flows: with linkpaced")
+	wantBetween(t, figures, 1, 150, "goodput meanwhile: shaperd", "goodput meanwhile: with linkpaced")
 	wantBetween(t, figures, 10, 1e6, "time per packet with a delay of 100 ms against 10: 10×", "CPU time per frame under full load, 64 bytes: shaperd")
 	for _, measure := range linerate.Measures() {
 		if !slices.ContainsFunc(report.Rows, func(row *linerate.Row) bool { return row.Measure == measure }) {
@@ -132,6 +133,26 @@ func TestPollAndCPUsReachTheForwardingThread(t *testing.T) {
 		}
 		r.stop()
 	}
+}
+
+func TestStayAwakeHoldsItsRequestOrRefuses(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	device := testenv.NeedFile(t, "/dev/cpu_dma_latency", "this outside a container")
+	for flags, holds := range map[string]bool{"": false, "--stay-awake": true} {
+		open := run(t, nil, "ls -l /proc/%d/fd", r.start(quickLink+flags).gateway.cmd.Process.Pid)
+		if strings.Contains(open, device) != holds || holds && run(t, nil, "head -c 4 %s", device) != "\x00\x00\x00\x00" {
+			t.Errorf("with %q:\n%s", flags, open)
+		}
+		r.stop()
+	}
+	before := r.snapshot()
+	denied := "unshare --mount sh " + r.write("deny", "mount --bind -o ro $0 "+device+` && exec "$@" --config /dev/null --lan lan --wan wan --stay-awake`)
+	refused(t, spawn(t, r.Gateway, "%s %s --control %s", denied, shaperd, r.socket), 1, "--stay-awake", device)
+	if p := spawn(t, r.Gateway, "%s %s check", denied, shaperd); p.wait() != 1 || !strings.Contains(p.stdout.String(), device) {
+		t.Error(&p.stdout, &p.stderr)
+	}
+	r.unchanged(before)
 }
 
 func TestAMachineThatFallsBehindSaysSo(t *testing.T) {

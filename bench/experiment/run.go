@@ -81,7 +81,9 @@ func Run(ctx context.Context, experiments []*Experiment, o Options) (*Outcome, e
 func runWaves(ctx context.Context, waves []*wave, dir *directory, show func(Progress)) error {
 	// No forwarding thread may have to wait for another goroutine to yield.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
-	defer host.StayAwake()()
+	if release, err := host.StayAwake(); err == nil { // without it more runs are invalid
+		defer func() { _ = release() }()
+	}
 	defer host.RaisePriority()()
 	began, p := time.Now(), Progress{}
 	for _, w := range waves {

@@ -38,6 +38,8 @@ type Config struct {
 	// Poll is sleep, hybrid or busy. CPUs is nil for any.
 	Poll string
 	CPUs []int
+	// StayAwake keeps all of the machine's CPUs from halting.
+	StayAwake bool
 	// PauseAfter is the lateness above which the link pauses, or 0 if it never does.
 	PauseAfter time.Duration
 	// Capture is a path, or empty. It keeps CaptureLength bytes of each frame.

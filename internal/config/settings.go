@@ -274,6 +274,11 @@ var settings = []Setting{
 		apply: func(t target, text string) (err error) { t.CPUs, err = host.ParseCPUs(text); return err },
 	},
 	{
+		Name: "stay-awake", Switch: true, Help: "keep every idle CPU of the machine from halting, which shortens stalls and costs power",
+		fixed: func(c *Config) any { return c.StayAwake },
+		apply: func(t target, text string) (err error) { t.StayAwake, err = ParseSwitch(text); return err },
+	},
+	{
 		Name: "pcap", isPath: true, Help: "pcapng `file` for the frames before and after the link, and those dropped",
 		fixed: func(c *Config) any { return c.Capture },
 		apply: func(t target, text string) error { t.Capture = text; return checkPath(text) },

@@ -107,7 +107,7 @@ func (f *Findings) checkKernel(c *config.Config) {
 	trial, err := config.New([]config.Value{{Name: "rate", Text: "1mbit"}, {Name: "spare-memory", Text: "0B"}})
 	var g *Gateway
 	if err == nil {
-		trial.Proxy, trial.Controller, trial.Rules = c.Proxy, c.Controller, c.Rules
+		trial.Proxy, trial.Controller, trial.Rules, trial.StayAwake = c.Proxy, c.Controller, c.Rules, c.StayAwake
 		g, err = Start(trial, zap.NewNop())
 	}
 	if err != nil {

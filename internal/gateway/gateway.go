@@ -5,6 +5,7 @@ package gateway
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 	"sync"
@@ -84,6 +85,13 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger) (_ *Gateway, err er
 	g.ports = [2]*datapath.Port{lan, wan}
 	if err := cmp.Or(resolveLinks(links, lan, wan), CheckPrivileges(c)); err != nil {
 		return nil, err
+	}
+	if c.StayAwake {
+		release, err := host.StayAwake()
+		if err != nil {
+			return nil, fmt.Errorf("--stay-awake: %w; let shaperd write to that device, or leave the setting out", err)
+		}
+		g.release.Push(release)
 	}
 	if err := g.openRecordings(); err != nil {
 		return nil, err

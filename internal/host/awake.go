@@ -1,15 +1,19 @@
 package host
 
-import "os"
+import (
+	"errors"
+	"os"
+)
 
-// StayAwake asks the kernel to poll on idle CPUs, and not halt them, until the returned function is
+// StayAwake asks the kernel to poll on every idle CPU, and not halt it, until the returned function is
 // called or the process ends. A halted CPU can take milliseconds to wake, above all a virtual one.
-// Where the kernel has no such request, nothing changes.
-func StayAwake() (release func()) {
+func StayAwake() (release func() error, err error) {
 	request, err := os.OpenFile("/dev/cpu_dma_latency", os.O_WRONLY, 0)
 	if err != nil {
-		return func() {}
+		return nil, err
 	}
-	_, _ = request.Write(make([]byte, 4)) // no latency at all
-	return func() { _ = request.Close() }
+	if _, err := request.Write(make([]byte, 4)); err != nil { // no latency at all
+		return nil, errors.Join(err, request.Close())
+	}
+	return request.Close, nil
 }
