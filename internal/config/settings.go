@@ -274,7 +274,7 @@ var settings = []Setting{
 		apply: func(t target, text string) (err error) { t.CPUs, err = host.ParseCPUs(text); return err },
 	},
 	{
-		Name: "stay-awake", Switch: true, Help: "keep every idle CPU of the machine from halting, which shortens stalls and costs power",
+		Name: "stay-awake", Switch: true, Help: "keep every idle CPU of the machine from halting, so that threads wake sooner, at a cost in power",
 		fixed: func(c *Config) any { return c.StayAwake },
 		apply: func(t target, text string) (err error) { t.StayAwake, err = ParseSwitch(text); return err },
 	},
