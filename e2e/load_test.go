@@ -79,7 +79,7 @@ func (r *rig) unansweredSYNs(n int) {
 	}
 	trunk := r.packetSocket(r.Client.Namespace, "eth0")
 	for i, syn := range syns {
-		_, err := trunk.Write(syn)
+		err := whenThereIsRoom(func() error { _, err := trunk.Write(syn); return err })
 		if check(r.t, err); i%100 == 0 {
 			time.Sleep(2 * time.Millisecond)
 		}

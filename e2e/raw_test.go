@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"net"
 	"os"
 	"slices"
@@ -25,13 +26,22 @@ func (r *rig) sendRaw(h lab.Host, frames ...[]byte) {
 		}
 		defer func() { _ = unix.Close(fd) }()
 		for _, f := range frames {
-			if err := unix.Sendto(fd, f, 0, to); err != nil {
+			if err := whenThereIsRoom(func() error { return unix.Sendto(fd, f, 0, to) }); err != nil {
 				return os.NewSyscallError("sendto", err)
 			}
 			time.Sleep(100 * time.Microsecond)
 		}
 		return nil
 	}))
+}
+
+// whenThereIsRoom sends a frame again while a veth's ring is full, as it is when the CPU that empties it is held up.
+func whenThereIsRoom(send func() error) error {
+	for began := time.Now(); ; time.Sleep(time.Millisecond) {
+		if err := send(); !errors.Is(err, unix.ENOBUFS) || time.Since(began) > patience/4 {
+			return err
+		}
+	}
 }
 
 // Addresses that neither host has, so that their stacks ignore the frames.
