@@ -53,7 +53,8 @@ func answersLate(t *testing.T, p path, after time.Duration) {
 
 func reusesPort(t *testing.T, p path) {
 	listener := p.listen(p.to, p.address)
-	dialer := net.Dialer{Control: reuseAddress}
+	// A port that the kernel chose could be shared with another connection, and then not be bound again.
+	dialer := net.Dialer{Control: reuseAddress, LocalAddr: &net.TCPAddr{Port: 5000 + p.address.BitLen()}}
 	for i := range 5 {
 		var a *net.TCPConn
 		var err error
@@ -63,7 +64,7 @@ func reusesPort(t *testing.T, p path) {
 		})
 		check(t, err)
 		b := p.accept(listener)
-		if dialer.LocalAddr = a.LocalAddr(); i%2 == 0 { // TIME-WAIT is left at each end in turn
+		if i%2 == 0 { // TIME-WAIT is left at each end in turn
 			a, b = b, a
 		}
 		halfClose(t, a, b)

@@ -143,8 +143,13 @@ func TestNoAllocationPerPacket(t *testing.T) {
 		if o.Seed != 0 && o.Seed != 1<<len(features)-1 {
 			return // no feature, and all of them
 		}
-		links := []*Link{New(o, func(uint64) {}), New(o, func(uint64) {})} // AllocsPerRun warms up with one call
-		allocations := testing.AllocsPerRun(1, func() {
+		// The mean is rounded down, so a stray allocation of the runtime's does not count, and one in each run does.
+		const runs = 8
+		var links []*Link
+		for range 1 + runs { // AllocsPerRun warms up with one call
+			links = append(links, New(o, func(uint64) {}))
+		}
+		allocations := testing.AllocsPerRun(runs, func() {
 			for i := range 5000 {
 				now := time.Duration(i) * ms / 4
 				links[0].Arrive(Packet{Len: 1000, Arrival: now, Traits: queues.Traits{Flow: uint32(i % 50)}})
