@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/google/gopacket/layers"
@@ -86,18 +87,23 @@ func TestAnyFramePassesUnchanged(t *testing.T) {
 	}
 }
 
-// exchange sends a different stream each way, and ends both.
+// exchange sends a different stream each way, and ends both. It reads both at once: on Linux 6.18
+// a reader that stalls can hold up the other direction too, as docs/reliability.md says.
 func exchange(t testing.TB, a, b *net.TCPConn, size int) {
 	t.Helper()
 	streams := [2][]byte{noise(1, size), noise(2, size)}
 	ends := [2]*net.TCPConn{a, b}
+	var got [2][]byte
+	var errs [2]error
+	var reading sync.WaitGroup
 	for i, end := range ends {
 		go func() { _, _ = end.Write(streams[i]); _ = end.CloseWrite() }() // the reader finds any failure
+		reading.Go(func() { got[i], errs[i] = io.ReadAll(end) })
 	}
-	for i, end := range ends {
-		got, err := io.ReadAll(end)
-		if check(t, err); !bytes.Equal(got, streams[1-i]) {
-			t.Fatalf("a stream of %d bytes arrived as %d other ones", size, len(got))
+	reading.Wait()
+	for i := range ends {
+		if check(t, errs[i]); !bytes.Equal(got[i], streams[1-i]) {
+			t.Fatalf("a stream of %d bytes arrived as %d other ones", size, len(got[i]))
 		}
 	}
 }
