@@ -194,7 +194,7 @@ func (b *bed) fill(ctx context.Context, d device, rate units.Rate) ([]reading, e
 	before, after, delivered, err := b.loaded(ctx, 4, 4*b.Trial, 5*b.Trial)
 	capacity := float64(max(after.Up.CapacityBytes-before.Up.CapacityBytes, 1))
 	return []reading{
-		{fmt.Sprintf("utilisation of %v by four proxied flows", rate), "%", 100 * float64(after.Up.BytesSent-before.Up.BytesSent) / capacity, ""},
+		{fmt.Sprintf("utilisation of %v by four proxied flows", rate), "%", 100 * min(float64(after.Up.BytesSent-before.Up.BytesSent)/capacity, 1), ""},
 		{"overload drops meanwhile", "frames", float64(after.Up.Drops.Overload + after.Down.Drops.Overload), ""},
 		{"goodput meanwhile", "%", 100 * float64(delivered) / capacity, ""},
 	}, err
