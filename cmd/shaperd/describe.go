@@ -3,15 +3,10 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"os"
-	"regexp"
-	"strings"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/cli"
-	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
-	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/units"
 )
 
@@ -90,44 +85,4 @@ func describeRecordings(recordings []control.Recording) (text string) {
 	return text
 }
 
-// suggestions lists commands to try on a gateway that has just started.
-func suggestions(l *lab.Lab, c *config.Config, socket string) (text string) {
-	status := "sudo " + shellWord(os.Args[0]) + " status"
-	if socket != config.DefaultControl {
-		status += " --control " + shellWord(socket)
-	}
-	if c.Listen.IsValid() {
-		text = "page    " + pageURL(c) + "\n"
-	}
-	if l == nil {
-		return text + "\nTo see its counters:  " + status + "\n"
-	}
-	return text + fmt.Sprintf(`
-No ports are named, so this is the built-in lab. Its hosts use plain Reno.
-
-  %[1]s (%[3]v, %[4]v) ─ shaperd ─ %[2]s (%[5]v, %[6]v)
-
-Try these in another terminal:
-
-  sudo ip netns exec %[1]s ping -c 5 %[5]v
-  sudo ip netns exec %[2]s iperf3 --server --one-off --daemon
-  sudo ip netns exec %[1]s iperf3 --client %[5]v --time 30
-  %[7]s
-
-Ctrl-C stops shaperd and removes the lab.
-`, l.Client.Name, l.Server.Name, l.Client.IPv4, l.Client.IPv6, l.Server.IPv4, l.Server.IPv6, status)
-}
-
-func pageURL(c *config.Config) string { return "http://" + c.Listen.String() + "/" }
-
 func seconds(s float64) string { return units.FormatDuration(time.Duration(s*1e9 + 0.5)) }
-
-var plainWord = regexp.MustCompile(`^[\w./-]+$`)
-
-// shellWord quotes text so that a shell takes it as one word.
-func shellWord(text string) string {
-	if plainWord.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(cli.Printable(text), "'", `'\''`) + "'"
-}

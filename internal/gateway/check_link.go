@@ -1,0 +1,51 @@
+package gateway
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/shaperd/shaperd/datapath"
+	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/units"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+func (f *Findings) checkLinks(c *config.Config, links [2]*Link, ports [2]*datapath.Port) {
+	if !f.Add("link", resolveLinks(links, ports[0], ports[1]), "") {
+		return
+	}
+	for way, l := range links {
+		if needsPacer(c, sideNames[way]) {
+			l.Pacing = &shaper.Pacing{} // it holds frames too
+		}
+		f.Add(directions[way], nil, l.describe())
+		if out := ports[1-way]; l.Rate != shaper.Unlimited && out.Speed() != 0 && l.Rate > out.Speed() {
+			f.Warn(directions[way], fmt.Sprintf("%s carries only %v, so the queue forms there; lower the rate", out.Name(), out.Speed()))
+		}
+		if l.asked.Rate == 0 && l.asked.Trace == "" {
+			f.Warn(directions[way], "no rate is given, so the queue forms here only if the ports are the bottleneck; give a little under the real link's")
+		}
+	}
+	o := datapath.Options{LAN: datapath.Side{Port: ports[0]}, WAN: datapath.Side{Port: ports[1]}, Up: links[up].Options, Down: links[down].Options, Spare: c.SpareMemory}
+	if CheckPrivileges(c) == nil {
+		size, err := o.Memory()
+		f.Add("memory", classify(err), size.String()+" for frames")
+	}
+}
+
+func needsPacer(c *config.Config, side string) bool {
+	return c.Splits(side) && (c.Controller.NeedsPacer() || slices.ContainsFunc(c.Rules, func(r config.Rule) bool {
+		return r.Proxy != nil && r.Proxy.Split && r.Proxy.Controller.NeedsPacer()
+	}))
+}
+
+func (l *Link) describe() string {
+	if l.Rate == shaper.Unlimited {
+		return "rate unlimited"
+	}
+	text := fmt.Sprintf("rate %v, buffer %v = %v (%s)", l.Rate, l.asked.Buffer, l.BufferBytes(), units.FormatDuration(l.Rate.TimeFor(l.BufferBytes())))
+	if l.follows() {
+		text += " at first"
+	}
+	return text
+}
