@@ -22,6 +22,8 @@ import (
 type Config struct {
 	// LAN and WAN are both empty for the built-in lab.
 	LAN, WAN string
+	// XDP is how they are attached: auto, zero-copy, copy or generic.
+	XDP      string
 	Up, Down Link
 	// Proxy is where TCP is split: lan, wan, both or off.
 	Proxy      string

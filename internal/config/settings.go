@@ -75,6 +75,15 @@ var settings = []Setting{
 		apply:   func(t target, text string) error { t.WAN = text; return checkPortName(text) },
 	},
 	{
+		Name: "xdp", Default: "auto", Help: "`mode` in which both ports are attached: zero-copy, copy, generic, or auto for the fastest that each has",
+		fixed:   func(c *Config) any { return c.XDP },
+		Choices: words("auto", "zero-copy", "copy", "generic"),
+		apply: func(t target, text string) (err error) {
+			t.XDP, err = OneOf(text, "auto", "zero-copy", "copy", "generic")
+			return err
+		},
+	},
+	{
 		Name: "rate", ForLink: true, labDefault: "100mbit",
 		Help: "link `rate`, or unlimited (default: the slower port's speed; 100mbit in the lab)",
 		apply: func(t target, text string) (err error) {
