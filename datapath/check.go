@@ -3,8 +3,8 @@ package datapath
 import (
 	"fmt"
 	"slices"
-	"strings"
 
+	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
@@ -23,21 +23,34 @@ func (p *Port) Describe() string {
 // Doubts returns what does not keep the port from being attached, and is yet likely to
 // be a mistake, each with its cure.
 func (p *Port) Doubts() (doubts []string) {
-	_ = namespace.Do(p.namespace, func() error {
-		addresses, _ := netlink.AddrList(p.link, netlink.FAMILY_ALL) // without them there is nothing to say
-		if i := slices.IndexFunc(addresses, func(a netlink.Addr) bool { return a.Scope == unix.RT_SCOPE_UNIVERSE }); i >= 0 {
-			doubts = append(doubts, fmt.Sprintf("%s has the address %v, which goes dead when shaperd takes its frames; manage the machine through a third port", p.name, addresses[i].IPNet))
+	_ = namespace.Do(p.namespace, func() error { // of what cannot be asked there is nothing to say
+		doubts = append(p.doubtsOfUse(), p.doubtsOfManagers()...)
+		tool, err := ethtool.NewEthtool()
+		if err != nil {
+			return err
 		}
-		if master, _ := netlink.LinkByIndex(p.link.Attrs().MasterIndex); p.link.Attrs().MasterIndex != 0 && master != nil {
-			doubts = append(doubts, fmt.Sprintf("%s is part of %s, which will get none of its frames; run: ip link set dev %[1]s nomaster", p.name, master.Attrs().Name))
-		}
+		defer tool.Close()
+		doubts = append(doubts, readTuning(tool, p.name).doubts(p)...)
 		return nil
 	})
-	if p.has(unix.IFF_UP) && !p.has(unix.IFF_LOWER_UP) {
-		doubts = append(doubts, p.name+" has no carrier; check its cable, and the port at the other end")
+	return doubts
+}
+
+// doubtsOfUse are about what else the machine does with the port.
+func (p *Port) doubtsOfUse() (doubts []string) {
+	doubt := func(format string, args ...any) { doubts = append(doubts, p.name+" "+fmt.Sprintf(format, args...)) }
+	addresses, _ := netlink.AddrList(p.link, netlink.FAMILY_ALL)
+	if i := slices.IndexFunc(addresses, func(a netlink.Addr) bool { return a.Scope == unix.RT_SCOPE_UNIVERSE }); i >= 0 {
+		doubt("has the address %v, which goes dead when shaperd takes its frames; manage the machine through a third port", addresses[i].IPNet)
 	}
-	if p.queues > 4 && !strings.HasPrefix(p.driver, "veth") {
-		doubts = append(doubts, fmt.Sprintf("%s has %d queues, which one thread must serve; run: ethtool -L %[1]s combined 1", p.name, p.queues))
+	if master, _ := netlink.LinkByIndex(p.link.Attrs().MasterIndex); p.link.Attrs().MasterIndex != 0 && master != nil {
+		doubt("is part of %s, which will get none of its frames; run: ip link set dev %s nomaster", master.Attrs().Name, p.word())
+	}
+	if p.has(unix.IFF_UP) && !p.has(unix.IFF_LOWER_UP) {
+		doubt("has no carrier; check its cable, and the port at the other end")
+	}
+	if p.ingressQdisc() == "ingress" {
+		doubt("%s; with shaperd detached, run: tc qdisc del dev %s ingress", notMuted, p.word())
 	}
 	return doubts
 }

@@ -17,53 +17,80 @@ type claim struct {
 	// name is looked for when the interface has gone. The port is as last seen.
 	name    string
 	port    *Port
+	asked   XDP
 	side    *side
 	program *program
-	log     *zap.Logger
+	umem    *xsk.UMEM
+	rings   rings
+	// withFrames runs a function on the thread that owns the UMEM's chunks.
+	withFrames func(func()) error
+	log        *zap.Logger
 
 	record record
-	// tethered holds the program on a kernel that can keep no record.
+	// wireless is set on a kernel that can keep no record. There tethered holds the program.
+	wireless bool
 	tethered link.Link
-	// taken is set while the port is there with our program.
+	// taken is set while the port is there with our record.
 	taken bool
 	// attachment is nil while the port is gone or cannot be bound. retired sockets still have chunks.
-	attachment *attachment
-	retired    []*xsk.Socket
-	missed     uint64
+	attachment     *attachment
+	retired        []*xsk.Socket
+	refusal        refusal
+	missed, failed uint64
+	// strays is how many frames had found no socket when the queues were last counted.
+	strays uint64
 	// keep leaves the port to the kernel at the end.
 	keep bool
 }
 
-func newClaim(p *Port, s *side, log *zap.Logger) (*claim, error) {
-	program, err := loadProgram()
-	return &claim{name: p.name, port: p, side: s, program: program, log: log.With(zap.String("port", p.name)), keep: p.hasWire()}, err
-}
-
 // attach prepares the port and binds its queues. Frames go on as before until the
 // lease is renewed.
-func (c *claim) attach(umem *xsk.UMEM) error {
-	return namespace.Do(c.port.namespace, func() error {
-		native, err := c.take()
-		if c.taken = err == nil; c.taken {
-			c.attachment, err = c.port.bind(umem, c.program, native)
+func (c *claim) attach() error {
+	return namespace.Do(c.port.namespace, func() (err error) {
+		if !c.taken {
+			if err := c.take(); err != nil {
+				return err
+			}
+			c.taken = true
 		}
-		return err
+		if c.attachment, err = c.bindFastest(); err != nil {
+			return err
+		}
+		c.program.shared.rationed.Store(uint64(min(len(c.attachment.reserves), 1)))
+		return c.look() // binding may have cost the carrier
 	})
 }
 
-func (c *claim) take() (native bool, err error) {
+// look brings the port up to date. Call it in the port's namespace.
+func (c *claim) look() error {
+	p, err := c.port.again()
+	if err == nil {
+		c.see(p)
+	}
+	return err
+}
+
+// see takes a later state of the same port. A card that is reset counts from 0 again.
+func (c *claim) see(p *Port) {
+	c.missed += p.missed - min(c.port.missed, p.missed)
+	c.failed += p.failed - min(c.port.failed, p.failed)
+	c.port = p
+}
+
+func (c *claim) take() error {
 	p := c.port
 	needed, err := p.needs()
 	if err != nil {
-		return false, err
+		return err
 	}
 	var next record
-	switch ours := p.programID() == c.program.id; {
+	switch {
 	case p.hasWire():
-		if next = *p.record; !ours {
+		next = *p.record
+		if !c.record.owns(c.program.id) {
 			c.log.Info("took the port over from a gateway that has ended")
 		}
-	case ours: // it has been in another namespace, which removes filters
+	case p.programID() == c.program.id: // it has been in another namespace, which removes filters
 		next.changes = c.record.changes
 	}
 	next.changes, next.programs = next.and(needed), [2]uint32{c.program.id, p.programID()}
@@ -72,29 +99,27 @@ func (c *claim) take() (native bool, err error) {
 	} else {
 		err = addWire(p, &next)
 	}
-	wireless := errors.Is(err, errNoWire)
-	if err != nil && !wireless {
-		return false, err
+	c.wireless = errors.Is(err, errNoWire)
+	if c.wireless {
+		c.log.Warn("nothing will cross the port if shaperd fails: " + errNoWire.Error())
+	} else if err != nil {
+		return err
 	}
 	c.record = next
-	if err := p.apply(needed, c.log); err != nil {
-		return false, err
-	}
-	if !wireless {
-		return c.program.install(p)
-	}
-	c.log.Warn("nothing will cross the port if shaperd fails: " + errNoWire.Error())
+	return p.apply(needed, c.log)
+}
+
+func (c *claim) untether() {
 	if c.tethered != nil {
-		_ = c.tethered.Close() // of an earlier attachment
+		_ = c.tethered.Close() // its port may have gone
+		c.tethered = nil
 	}
-	c.tethered, native, err = c.program.tether(p)
-	return native, err
 }
 
 // wire has the kernel send the frames that we do not take to the interface with the
 // given index, or drop them for 0.
 func (c *claim) wire(peer int) error {
-	if c.tethered != nil || peer == c.record.peer {
+	if c.wireless || peer == c.record.peer {
 		return nil
 	}
 	next := c.record
@@ -108,21 +133,19 @@ func (c *claim) wire(peer int) error {
 
 // unbind closes the sockets, which the loop must have let go of.
 func (c *claim) unbind() error {
-	c.program.lease.until.Store(0)
-	if c.attachment == nil {
+	c.program.shared.until.Store(0)
+	a := c.attachment
+	if a == nil {
 		return nil
 	}
-	a := c.attachment
-	c.attachment, c.retired = nil, append(c.retired, a.sockets...)
-	return a.close()
+	c.attachment = nil
+	return c.retire(a.sockets...)
 }
 
 func (c *claim) close() error {
 	err := c.unbind()
-	if c.tethered != nil {
-		err = errors.Join(err, c.tethered.Close())
-	}
-	if c.record.owns(c.program.id) && (!c.keep || c.tethered != nil) {
+	c.untether()
+	if c.record.owns(c.program.id) && (!c.keep || c.wireless) {
 		err = errors.Join(err, namespace.Do(c.port.namespace, c.giveBack))
 	}
 	return errors.Join(err, c.program.close())
@@ -134,7 +157,7 @@ func (c *claim) giveBack() error {
 		return nil // a port that is gone needs nothing
 	}
 	p := &Port{namespace: c.port.namespace}
-	if err := p.examine(link); err != nil {
+	if err := p.examine(link, &c.port.card); err != nil {
 		return err
 	}
 	return p.release(&c.record, c.log)

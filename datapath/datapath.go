@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/datapath/internal/leg"
 	"github.com/shaperd/shaperd/internal/bpf"
@@ -29,6 +30,8 @@ type Options struct {
 	// Up carries frames from LAN to WAN, and Down the other way. New sets their
 	// Capacity and Watch.
 	Up, Down shaper.Options
+	// XDP says how both ports are attached. A named mode that one lacks is an error.
+	XDP XDP
 	// FailOpen has the kernel forward frames, unshaped, whenever the datapath does
 	// not: while its loop is stalled, and once its process has died. Otherwise none
 	// cross then. It needs both ports in one namespace.
@@ -100,6 +103,9 @@ type Datapath struct {
 // ErrSamePort is returned when both sides are one interface.
 var ErrSamePort = errors.New("lan and wan are the same port")
 
+// Joined reports whether the kernel was forwarding between the two ports when they were found.
+func Joined(lan, wan *Port) bool { return lan.forwardsTo(wan) && wan.forwardsTo(lan) }
+
 // CheckPair returns an error if the two ports cannot be the sides of one datapath.
 func CheckPair(lan, wan *Port) error {
 	if lan.namespace == wan.namespace && lan.index() == wan.index() {
@@ -120,6 +126,12 @@ func New(o Options) (_ *Datapath, err error) {
 	plan, err := o.plan()
 	if err != nil {
 		return nil, err
+	}
+	for _, p := range [...]*Port{o.LAN.Port, o.WAN.Port} {
+		// Of any other doubt the driver has the last word.
+		if _, _, err := p.Foresee(o.XDP); errors.Is(err, errNoNative) || errors.Is(err, errNoZeroCopy) {
+			return nil, err
+		}
 	}
 	if err := checkKernel(); err != nil {
 		return nil, err
@@ -164,7 +176,7 @@ func (d *Datapath) warnOfMemory(shortest int) {
 
 func (d *Datapath) start(o Options) (err error) {
 	for i, s := range [...]Side{o.LAN, o.WAN} {
-		if d.ports[i], err = d.open(s, [...]shaper.Options{o.Up, o.Down}[i]); err != nil {
+		if d.ports[i], err = d.open(s, [...]shaper.Options{o.Up, o.Down}[i], o.XDP); err != nil {
 			return err
 		}
 	}
@@ -172,6 +184,9 @@ func (d *Datapath) start(o Options) (err error) {
 		return err
 	}
 	d.release.Push(d.stopLoop)
+	for _, c := range d.ports {
+		c.withFrames = func(f func()) error { return d.loop.do(func(time.Duration) { f() }) }
+	}
 	if err := d.supervise(o.OnMTU); err != nil {
 		return err
 	}
@@ -182,14 +197,19 @@ func (d *Datapath) start(o Options) (err error) {
 }
 
 // open attaches to the interfaces of one side.
-func (d *Datapath) open(s Side, link shaper.Options) (*claim, error) {
-	opened := &side{umem: d.umem, link: newCrossing(link, s, d.umem)}
-	c, err := newClaim(s.Port, opened, d.log)
+func (d *Datapath) open(s Side, link shaper.Options, asked XDP) (*claim, error) {
+	program, err := programFor(s.Port)
 	if err != nil {
 		return nil, err
 	}
+	opened := &side{umem: d.umem, link: newCrossing(link, s, d.umem), shared: program.shared}
+	c := &claim{
+		name: s.Port.name, port: s.Port, asked: asked, side: opened, program: program, umem: d.umem, rings: s.Port.rings(asked),
+		withFrames: func(f func()) error { f(); return nil }, // there is no loop yet
+		log:        d.log.With(zap.String("port", s.Port.name)), keep: s.Port.hasWire(),
+	}
 	d.release.Push(c.close)
-	if err := c.attach(d.umem); err != nil {
+	if err := c.attach(); err != nil {
 		return nil, err
 	}
 	opened.plug(c.attachment)
@@ -213,18 +233,19 @@ func (d *Datapath) open(s Side, link shaper.Options) (*claim, error) {
 // with those that it does not take.
 func (d *Datapath) rewire() error {
 	lan, wan := d.ports[0], d.ports[1]
-	joined := d.failOpen && lan.taken && wan.taken && lan.port.namespace == wan.port.namespace && lan.tethered == nil && wan.tethered == nil
+	joined := d.failOpen && lan.taken && wan.taken && lan.port.namespace == wan.port.namespace && !lan.wireless && !wan.wireless
 	err := d.loop.do(func(now time.Duration) {
 		d.loop.leases = leases{}
 		for _, c := range d.ports {
+			c.side.dark = c.attachment != nil && c.attachment.reserves != nil && !c.port.has(unix.IFF_LOWER_UP)
 			switch {
 			case d.handedOver: // the wire comes first
 			case c.attachment == nil, joined && (lan.attachment == nil || wan.attachment == nil):
-				c.program.lease.until.Store(0)
+				c.program.shared.until.Store(0)
 			case joined:
-				d.loop.leases.held = append(d.loop.leases.held, c.program.lease)
+				d.loop.leases.held = append(d.loop.leases.held, c.program.shared)
 			default:
-				c.program.lease.until.Store(forever)
+				c.program.shared.until.Store(forever)
 			}
 		}
 		d.loop.leases.renew(now + d.loop.clock.offset)
@@ -255,7 +276,7 @@ func (d *Datapath) HandOver() error {
 	}
 	var err error
 	for _, c := range d.ports {
-		if c.program.lease.until.Store(0); c.record.peer == 0 {
+		if c.program.shared.until.Store(0); c.record.peer == 0 {
 			err = errors.New("keep the wire: a port is gone, or the kernel cannot forward; start shaperd again to bring the link back")
 		}
 	}

@@ -72,13 +72,40 @@ func leftPorts(ns *os.File, names []string) (ports []*Port, err error) {
 	return ports, nil
 }
 
+// A Wire is a port that a gateway which has ended left to the kernel.
+type Wire struct {
+	// Peer is where the port's frames go, unshaped. If it is empty they are dropped.
+	Port, Peer string
+	// Up is false for want of a carrier too.
+	Up bool
+}
+
+// Wires returns those of a namespace. Without CAP_NET_RAW it finds none.
+func Wires(ns *os.File) (wires []Wire, err error) {
+	err = namespace.Do(ns, func() error {
+		ports, err := leftPorts(ns, nil)
+		for _, p := range ports {
+			if xsk.Probe(p.index(), 0) != nil {
+				continue
+			}
+			wire := Wire{Port: p.name, Up: p.has(unix.IFF_LOWER_UP)}
+			if i := slices.IndexFunc(ports, p.forwardsTo); i >= 0 {
+				wire.Peer = ports[i].name
+			}
+			wires = append(wires, wire)
+		}
+		return err
+	})
+	return wires, err
+}
+
 // ErrBusy is returned for a port that is in use.
 var ErrBusy = errors.New("another gateway is running on it")
 
 // vacant returns an error if the gateway that wrote the port's record still runs. Its
 // socket on the first queue lasts exactly as long as it does.
 func (p *Port) vacant() error {
-	err := xsk.WhileBusy(func() error { return xsk.Probe(p.index()) })
+	err := xsk.WhileBusy(func() error { return xsk.Probe(p.index(), 0) })
 	if errors.Is(err, unix.EBUSY) {
 		return fmt.Errorf("port %q: %w; stop that one first", p.name, ErrBusy)
 	}
@@ -116,8 +143,8 @@ func checkVacant(pair ...*Port) error {
 // port's namespace.
 func (p *Port) release(r *record, log *zap.Logger) error {
 	if id := p.programID(); id != 0 && r.owns(id) {
-		if err := netlink.LinkSetXdpFdWithFlags(p.link, -1, p.xdpMode()); err != nil {
-			return fmt.Errorf("remove the XDP program of %s: %w", p.name, err)
+		if err := p.removeProgram(); err != nil {
+			return err
 		}
 	}
 	if err := p.revert(r.changes, log); err != nil || !p.hasWire() {

@@ -16,6 +16,11 @@ type inlet struct {
 	leg     *leg.Socket
 	place   tap.Place
 	virtual bool
+	// reserve is nil unless the socket is zero-copy. Then longest is the longest frame that the MTU allows,
+	// and cut is set while the pieces of a longer one come.
+	reserve *reserve
+	longest uint32
+	cut     bool
 }
 
 func (in *inlet) fd() int {
@@ -71,15 +76,42 @@ func (in *inlet) take(s *side) (f xsk.Frame, sound, ok bool) {
 	}
 	if f, ok = in.socket.Take(); !ok {
 		s.lostBefore++
+		s.drops.TooLong++
 		return f, false, false
 	}
 	f.Addr, f.Len = f.Addr+stampLen, f.Len-stampLen
+	if in.reserve != nil && in.isPiece(s.umem.Bytes(f)) {
+		s.umem.Release(f.Addr)
+		if !in.cut { // that was the last
+			s.lostBefore++
+			s.drops.TooLong++
+		}
+		return f, false, false
+	}
 	return f, in.virtual && frame.FinishChecksum(s.umem.Bytes(f)), true
 }
 
-func (in *inlet) missed() (uint64, error) {
+// isPiece reports whether a frame is only part of one. Some zero-copy drivers pass on each buffer
+// of a long frame as if it were whole. All but the last are full, and so are whole KiB.
+func (in *inlet) isPiece(raw []byte) bool {
+	follows := in.cut
+	in.cut = len(raw)%1024 == 0 && (follows || uint32(len(raw)) > in.longest || frame.IsCutShort(raw))
+	return in.cut || follows
+}
+
+// refill gives the socket chunks for the frames that were taken.
+func (in *inlet) refill() {
+	in.socket.Refill()
+	if in.reserve != nil {
+		in.reserve.renew(in.socket)
+	}
+}
+
+// missed returns how many frames the kernel has dropped on their way in, and on their way out.
+func (in *inlet) missed() (received, unsent uint64, err error) {
 	if in.leg != nil {
-		return in.leg.Missed()
+		received, err = in.leg.Missed()
+		return received, 0, err
 	}
 	return in.socket.Missed()
 }

@@ -2,7 +2,6 @@ package datapath
 
 import (
 	"math"
-	"sync/atomic"
 	"time"
 )
 
@@ -14,17 +13,9 @@ const (
 	forever = math.MaxUint64
 )
 
-// A lease lies in memory that is shared with a port's XDP program.
-type lease struct {
-	// until is the time, on the kernel's clock, up to which frames come to us.
-	until atomic.Uint64
-	// passed counts those that came later, unless until was 0.
-	passed atomic.Uint64
-}
-
 // leases are those that lapse if the loop stalls.
 type leases struct {
-	held []*lease
+	held []*shared
 	next time.Duration
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math/bits"
 	"sort"
 	"time"
 
@@ -17,7 +16,6 @@ import (
 const (
 	smallChunk = 2048
 	largeChunk = 4096
-	txSize     = 2048
 
 	// beyondMTU is what a chunk holds besides an IP packet.
 	beyondMTU = xsk.Headroom + stampLen + frame.MaxHeaderLen
@@ -42,11 +40,6 @@ const (
 // ErrTooLarge is returned for a link whose packets do not fit in memory.
 var ErrTooLarge = errors.New("the link is too large for memory")
 
-// rxSize returns how many frames each of the port's queues holds.
-func (p *Port) rxSize() int {
-	return min(max(8192>>bits.Len(uint(p.queues-1)), 1024), 4096)
-}
-
 // A layout is the size of the UMEM, and each direction's share of it.
 type layout struct {
 	chunkSize, chunks int
@@ -70,7 +63,8 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	up, down := capacity(o.Up, o.LAN.Port), capacity(o.Down, o.WAN.Port)
 	plan := func(length, spare int) layout {
 		l := layout{chunkSize: smallChunk, shortest: length}
-		if mtu+beyondMTU > smallChunk {
+		// Some cards round a buffer down to whole KiB, and a small chunk then takes no full frame.
+		if mtu+beyondMTU > smallChunk || o.LAN.Port.mayZeroCopy(o.XDP) || o.WAN.Port.mayZeroCopy(o.XDP) {
 			l.chunkSize = largeChunk
 		}
 		l.up, l.down = up(length), down(length)
@@ -86,19 +80,24 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 		}
 		sockets := 0
 		for _, p := range []*Port{o.LAN.Port, o.WAN.Port} {
-			l.chunks += p.queues*p.rxSize() + txSize
+			rings := p.rings(o.XDP)
+			l.chunks += rings.rx + rings.tx
 			sockets += p.queues
 		}
 		l.total = shaper.Bytes(l.chunks+l.slots*xsk.SlotSize(l.chunkSize)/l.chunkSize) * shaper.Bytes(l.chunkSize+bookkeeping+sockets*kernelBookkeeping)
 		return l
 	}
+	busier := o.LAN.Port
+	if o.WAN.Port.queues > busier.queues {
+		busier = o.WAN.Port
+	}
 	switch least := plan(fullFrame, 0); {
 	case least.total > available/4*3:
-		return layout{}, fmt.Errorf("%w: it needs %v, and may use three quarters of the %v available; lower the rate, delay or buffer",
-			ErrTooLarge, least.total, available)
+		return layout{}, busier.orFewerQueues(fmt.Errorf("%w: it needs %v, and may use three quarters of the %v available; lower the rate, delay or buffer",
+			ErrTooLarge, least.total, available))
 	case least.total > lockable:
-		return layout{}, fmt.Errorf("missing privilege: the link needs %v of locked memory and the limit is %v; grant CAP_IPC_LOCK or raise ulimit -l",
-			least.total, lockable)
+		return layout{}, busier.orFewerQueues(fmt.Errorf("missing privilege: the link needs %v of locked memory and the limit is %v; grant CAP_IPC_LOCK or raise ulimit -l",
+			least.total, lockable))
 	}
 	budget := min(available/4, lockable)
 	longer := sort.Search(fullFrame-shortestFrame, func(i int) bool { return plan(shortestFrame+i, 0).total <= budget })
@@ -134,7 +133,7 @@ func capacity(link shaper.Options, from *Port) func(length int) int {
 	return func(length int) int {
 		rate, size, buffered := peak, link.Overhead.Charge(uint32(length)), link.BufferPackets(uint32(length))
 		if rate == shaper.Unlimited {
-			rate, size, buffered = cmp.Or(from.speed, 10e9), uint32(length), 0
+			rate, size, buffered = cmp.Or(from.speed, from.topSpeed, 10e9), uint32(length), 0
 		}
 		if link.Pacing != nil {
 			buffered += shaper.PacerPackets

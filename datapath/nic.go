@@ -9,12 +9,40 @@ import (
 	"github.com/vishvananda/netlink"
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/namespace"
 )
 
 // alteringOffloads merge frames, or strip or filter their tags, before XDP sees them.
 var alteringOffloads = []string{
 	"rx-gro", "rx-gro-hw", "rx-lro",
 	"rx-vlan-hw-parse", "rx-vlan-stag-hw-parse", "rx-vlan-filter", "rx-vlan-stag-filter",
+}
+
+// What is said of a port that cannot be made to behave.
+const (
+	merges    = "joins frames before shaperd sees them, and those that are then too long are lost"
+	mergeCure = "turn that off at the hypervisor, as with QEMU's guest_tso4=off,guest_tso6=off"
+	notMuted  = "has an ingress qdisc, and so the machine's own frames can still leave by it"
+)
+
+// mustMerge returns an offload that joins frames and cannot be turned off, if the port has one.
+func (p *Port) mustMerge() (offload string) {
+	_ = namespace.Do(p.namespace, func() error { // a driver that does not answer has none
+		tool, err := ethtool.NewEthtool()
+		if err != nil {
+			return err
+		}
+		defer tool.Close()
+		features, _ := tool.FeaturesWithState(p.name)
+		for _, name := range [...]string{"rx-gro-hw", "rx-lro"} {
+			if features[name].Active && !features[name].Available {
+				offload = name
+			}
+		}
+		return nil
+	})
+	return offload
 }
 
 // changes are what a port needs to deliver every frame as it was on the wire.
@@ -65,6 +93,12 @@ func (p *Port) apply(c changes, log *zap.Logger) error {
 			return fmt.Errorf("bring up %s: %w; see the kernel's log", p.name, err)
 		}
 		log.Info("brought the port up")
+	}
+	if offload := p.mustMerge(); offload != "" {
+		log.Warn("the port "+merges+"; "+mergeCure, zap.String("offload", offload))
+	}
+	if p.ingressQdisc() == "ingress" {
+		log.Warn("the port " + notMuted + "; see shaperd check")
 	}
 	addresses, _ := netlink.AddrList(p.link, netlink.FAMILY_ALL) // only for the warning
 	for _, address := range addresses {

@@ -8,11 +8,11 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 
 	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/namespace"
+	"github.com/shaperd/shaperd/internal/shell"
 	"github.com/shaperd/shaperd/shaper"
 )
 
@@ -24,9 +24,7 @@ type Port struct {
 	name      string
 	namespace *os.File
 	link      netlink.Link
-	driver    string
-	queues    int
-	speed     shaper.Rate
+	card
 	// record is what an earlier gateway left on the port, if anything.
 	record *record
 }
@@ -40,7 +38,7 @@ func FindPort(name string, ns *os.File) (*Port, error) {
 		if link == nil || link.Attrs().EncapType != "ether" {
 			return fmt.Errorf("%w; %s", ErrNoPort, portChoices())
 		}
-		return cmp.Or(p.examine(link), p.unclaimed(0), p.fit())
+		return cmp.Or(p.examine(link, nil), p.unclaimed(0), p.fit())
 	})
 	if err != nil {
 		return nil, fmt.Errorf("port %q: %w", name, err)
@@ -52,7 +50,7 @@ func FindPort(name string, ns *os.File) (*Port, error) {
 // one with the given ID.
 func (p *Port) unclaimed(own uint32) error {
 	if id := p.programID(); id != 0 && id != own && (p.record == nil || !p.record.owns(id)) {
-		return fmt.Errorf("already has an XDP program; stop the program that attached it, or remove it with: ip link set dev %s xdp off", p.name)
+		return fmt.Errorf("already has an XDP program; stop the program that attached it, or remove it with: ip link set dev %s xdp off", p.word())
 	}
 	return nil
 }
@@ -64,27 +62,25 @@ func (p *Port) fit() error {
 	return nil
 }
 
-// examine reads what the interface is like now. Call it in the port's namespace.
-func (p *Port) examine(link netlink.Link) (err error) {
+// examine reads what the interface is like now. Earlier, if not nil, saves looking again for
+// what seldom changes. Call it in the port's namespace.
+func (p *Port) examine(link netlink.Link, earlier *card) (err error) {
 	p.link, p.name = link, link.Attrs().Name // not an alternative name
 	if p.record, err = readRecord(link); err != nil {
 		return err
 	}
-	tool, err := ethtool.NewEthtool()
+	p.card, err = readCard(link, earlier)
+	return err
+}
+
+// again returns the port as it is now. Call it in the port's namespace.
+func (p *Port) again() (*Port, error) {
+	link, err := netlink.LinkByIndex(p.index())
 	if err != nil {
-		return err
+		return nil, fmt.Errorf("port %q: %w; see the kernel's log", p.name, err)
 	}
-	defer tool.Close()
-	// A driver need not answer any of these.
-	p.driver, _ = tool.DriverName(p.name)
-	p.queues = 1
-	if channels, err := tool.GetChannels(p.name); err == nil {
-		p.queues = max(int(channels.RxCount+channels.CombinedCount), 1)
-	}
-	if megabits, err := tool.CmdGet(&ethtool.EthtoolCmd{}, p.name); err == nil && megabits != math.MaxUint32 && megabits != math.MaxUint16 {
-		p.speed = shaper.Rate(megabits) * 1e6
-	}
-	return nil
+	now := &Port{namespace: p.namespace}
+	return now, now.examine(link, &p.card)
 }
 
 func portChoices() string {
@@ -111,16 +107,12 @@ func (p *Port) MTU() int { return p.link.Attrs().MTU }
 // Speed returns the speed that the driver reports, or 0 if it reports none.
 func (p *Port) Speed() shaper.Rate { return p.speed }
 
+// TopSpeed returns the speed of the card's fastest mode, or 0 if it names none. It needs no carrier.
+func (p *Port) TopSpeed() shaper.Rate { return p.topSpeed }
+
 func (p *Port) index() int { return p.link.Attrs().Index }
 
 func (p *Port) has(flag uint32) bool { return p.link.Attrs().RawFlags&flag != 0 }
-
-func (p *Port) missed() uint64 {
-	if s := p.link.Attrs().Statistics; s != nil {
-		return max(s.RxMissedErrors, s.RxFifoErrors, s.RxOverErrors) // drivers differ, and some count under two
-	}
-	return 0
-}
 
 // programID returns that of the port's XDP program, or 0 if it has none.
 func (p *Port) programID() uint32 {
@@ -130,6 +122,12 @@ func (p *Port) programID() uint32 {
 	return 0
 }
 
+// isCard reports whether the port has a driver of its own, and is not made by the kernel as a veth is.
+func (p *Port) isCard() bool { return p.link.Type() == "device" }
+
 // isVirtual reports whether frames can reach the port without crossing a wire,
 // and so without their checksums finished.
-func (p *Port) isVirtual() bool { return p.link.Type() != "device" }
+func (p *Port) isVirtual() bool { return !p.isCard() || p.quirks.virtual }
+
+// word returns the port's name as a shell must be given it.
+func (p *Port) word() string { return shell.Word(p.name) }

@@ -4,7 +4,6 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
-	"os"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
@@ -28,7 +27,9 @@ func init() { nl.EnableErrorMessageReporting = true }
 type program struct {
 	objects *ebpf.Collection
 	id      uint32
-	lease   *lease
+	// tag is the kernel's hash of the instructions.
+	tag     string
+	shared  *shared
 	mapping []byte
 }
 
@@ -54,69 +55,103 @@ func loadProgram() (*program, error) {
 	if err != nil {
 		return nil, bpf.Explain("load the XDP program", err, needsAFXDP)
 	}
+	return newProgram(objects)
+}
+
+// newProgram takes over the objects.
+func newProgram(objects *ebpf.Collection) (*program, error) {
 	p := &program{objects: objects}
 	info, err := p.code().Info()
 	if err == nil {
-		p.mapping, err = unix.Mmap(objects.Maps[".bss"].FD(), 0, os.Getpagesize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+		size := int(unsafe.Sizeof(shared{}))
+		p.mapping, err = unix.Mmap(objects.Maps[".bss"].FD(), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	}
 	if err != nil {
 		objects.Close()
 		return nil, bpf.Explain("share memory with the XDP program", err, needsAFXDP)
 	}
 	id, _ := info.ID()
-	p.id, p.lease = uint32(id), (*lease)(unsafe.Pointer(&p.mapping[0]))
+	p.id, p.tag = uint32(id), info.Tag
+	p.shared = (*shared)(unsafe.Pointer(&p.mapping[0]))
+	p.shared.reset()
 	return p, nil
+}
+
+// programFor returns the program that an earlier gateway left on the port, if that is the same
+// as ours, and otherwise a new one. Some drivers reset the port even to replace a program.
+func programFor(port *Port) (*program, error) {
+	fresh, err := loadProgram()
+	if err != nil || port.MTU() > standardMTU { // of a new program a driver says whether the MTU suits it
+		return fresh, err
+	}
+	objects := openProgram(port.programID(), fresh.tag)
+	if objects == nil {
+		return fresh, nil
+	}
+	if err := fresh.close(); err != nil {
+		objects.Close()
+		return nil, err
+	}
+	return newProgram(objects)
+}
+
+// openProgram returns nil unless the program has the tag and may be opened, which takes CAP_SYS_ADMIN.
+func openProgram(id uint32, tag string) *ebpf.Collection {
+	code, err := ebpf.NewProgramFromID(ebpf.ProgramID(id))
+	if err != nil {
+		return nil
+	}
+	objects := &ebpf.Collection{Programs: map[string]*ebpf.Program{"shaperd": code}, Maps: map[string]*ebpf.Map{}}
+	var maps []ebpf.MapID
+	if info, err := code.Info(); err == nil && info.Tag == tag {
+		maps, _ = info.MapIDs()
+	}
+	for _, id := range maps {
+		if m, err := ebpf.NewMapFromID(id); err == nil {
+			objects.Maps[map[ebpf.MapType]string{ebpf.XSKMap: "sockets", ebpf.Array: ".bss"}[m.Type()]] = m
+		}
+	}
+	if objects.Maps["sockets"] == nil || objects.Maps[".bss"] == nil {
+		objects.Close()
+		return nil
+	}
+	return objects
 }
 
 func (p *program) code() *ebpf.Program { return p.objects.Programs["shaperd"] }
 
 // close lapses the lease, for the program may stay attached.
 func (p *program) close() error {
-	p.lease.until.Store(0)
+	p.shared.until.Store(0)
 	p.objects.Close()
 	return unix.Munmap(p.mapping)
 }
 
 // tether attaches the program for as long as the returned link is open.
-func (p *program) tether(to *Port) (tethered link.Link, native bool, err error) {
-	native, err = inBestMode(to, func(mode int) (err error) {
-		tethered, err = link.AttachXDP(link.XDPOptions{Program: p.code(), Interface: to.index(), Flags: link.XDPAttachFlags(mode)})
+func (p *program) tether(to *Port, mode int) (link.Link, error) {
+	return link.AttachXDP(link.XDPOptions{Program: p.code(), Interface: to.index(), Flags: link.XDPAttachFlags(mode)})
+}
+
+// install attaches the program beyond the life of the process. It replaces one that the
+// port has in the same mode in a single step, which most cards do without a reset.
+func (p *program) install(on *Port, mode int) error {
+	if on.programID() != 0 && on.xdpMode() == mode {
+		return netlink.LinkSetXdpFdWithFlags(on.link, p.code().FD(), mode)
+	}
+	if err := on.removeProgram(); err != nil {
 		return err
-	})
-	return tethered, native, err
+	}
+	return netlink.LinkSetXdpFdWithFlags(on.link, p.code().FD(), mode|unix.XDP_FLAGS_UPDATE_IF_NOEXIST)
 }
 
-// install attaches the program beyond the life of the process. It replaces one that
-// the port has in a single step, which a card does without a reset.
-func (p *program) install(on *Port) (native bool, err error) {
-	if on.programID() == 0 {
-		return inBestMode(on, func(mode int) error {
-			return netlink.LinkSetXdpFdWithFlags(on.link, p.code().FD(), mode|unix.XDP_FLAGS_UPDATE_IF_NOEXIST)
-		})
+func (p *Port) removeProgram() error {
+	if p.programID() == 0 {
+		return nil
 	}
-	if err := netlink.LinkSetXdpFdWithFlags(on.link, p.code().FD(), on.xdpMode()); err != nil {
-		return false, fmt.Errorf("replace the XDP program of %s: %w; run shaperd detach first", on.name, err)
+	if err := netlink.LinkSetXdpFdWithFlags(p.link, -1, p.xdpMode()); err != nil {
+		return fmt.Errorf("remove the XDP program of %s: %w", p.name, err)
 	}
-	return on.xdpMode() == unix.XDP_FLAGS_DRV_MODE, nil
-}
-
-func inBestMode(p *Port, attach func(mode int) error) (native bool, err error) {
-	err = attach(unix.XDP_FLAGS_DRV_MODE)
-	switch {
-	case err == nil:
-		return true, nil
-	case errors.Is(err, unix.ERANGE):
-		// On a veth generic XDP would attach, and then drop the peer's unsegmented TCP.
-		return false, fmt.Errorf("attach XDP to %s: an MTU is above the limit of the driver %s (%w); lower the MTU, on a veth at both ends", p.name, p.driver, err)
-	}
-	err = attach(unix.XDP_FLAGS_SKB_MODE)
-	if errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) {
-		return false, fmt.Errorf("attach XDP to %s: it already has a program; stop the program that attached it", p.name)
-	}
-	if err != nil {
-		return false, bpf.Explain("attach XDP to "+p.name, err, needsAFXDP)
-	}
-	return false, nil
+	return nil
 }
 
 // xdpMode returns the flag for the mode that the port's program is attached in.

@@ -9,7 +9,7 @@
  * frames go on to the kernel, where wire.c meets them. */
 #include "bpf.h"
 
-enum { XDP_ABORTED = 0, XDP_DROP = 1, XDP_PASS = 2, BPF_MAP_TYPE_XSKMAP = 17 };
+enum { XDP_DROP = 1, XDP_PASS = 2, XDP_REDIRECT = 4, BPF_MAP_TYPE_XSKMAP = 17, QUEUES = 1024 };
 
 struct xdp_md {
 	u32 data, data_end, data_meta, ingress_ifindex, rx_queue_index;
@@ -20,15 +20,39 @@ HELPER(51, long, bpf_redirect_map, void *map, u64 key, u64 otherwise);
 
 struct {
 	MAP_INT(type, BPF_MAP_TYPE_XSKMAP);
-	MAP_INT(max_entries, 1024); /* queues */
+	MAP_INT(max_entries, QUEUES);
 	MAP_TYPE(key, u32);
 	MAP_TYPE(value, u32);
 } sockets SEC(".maps");
 
-/* The loop maps this into its memory; see lease.go. */
+/* The loop maps this into its memory; see shared.go. */
 volatile struct {
 	u64 until, passed;
-} lease;
+	u64 no_socket, no_room, refused;
+	u64 rationed, unused[2];
+	struct {
+		u32 taken, allowed, unused[14];
+	} rations[QUEUES];
+} shared;
+
+INLINE int drop(volatile u64 *counter)
+{
+	__sync_fetch_and_add(counter, 1);
+	return XDP_DROP;
+}
+
+/* In zero-copy a card has no memory but the socket's, and without any it runs no XDP.
+ * So some is never handed over, and a stalled loop cannot keep frames from the wire.
+ * One CPU at a time serves a queue. */
+INLINE bool take_ration(u32 queue)
+{
+	if (queue >= QUEUES)
+		return false;
+	if ((s32)(shared.rations[queue].allowed - shared.rations[queue].taken) <= 0)
+		return false;
+	shared.rations[queue].taken++;
+	return true;
+}
 
 /* Reports whether a frame is a TCP reset without an ACK: a host's answer to a segment
  * of no connection that it knows. */
@@ -56,27 +80,31 @@ SEC("xdp.frags")
 int shaperd(struct xdp_md *frame)
 {
 	u64 now = bpf_ktime_get_ns();
-	u32 *stamp;
+	u32 queue = frame->rx_queue_index, *stamp;
 
-	if (now > lease.until) {
-		u32 queue = frame->rx_queue_index;
+	if (now > shared.until) {
+		u32 key = queue;
 
-		if (!lease.until)
+		if (!shared.until)
 			return XDP_PASS;
 		/* While the process lives, so do its split connections. Their hosts now get
 		 * each other's segments, and such an answer would end one. Any other
 		 * connection gets the same answer again after the stall. */
-		if (bpf_map_lookup_elem(&sockets, &queue) && is_bare_reset(frame))
-			return XDP_DROP;
-		__sync_fetch_and_add(&lease.passed, 1);
+		if (bpf_map_lookup_elem(&sockets, &key) && is_bare_reset(frame))
+			return drop(&shared.refused);
+		__sync_fetch_and_add(&shared.passed, 1);
 		return XDP_PASS;
 	}
-	/* XDP promises the headroom, so neither check fails. */
+	if (bpf_redirect_map(&sockets, queue, XDP_DROP) != XDP_REDIRECT)
+		return drop(&shared.no_socket);
+	if (shared.rationed && !take_ration(queue))
+		return drop(&shared.no_room);
+	/* Only a driver that breaks XDP's promise of headroom fails these. */
 	if (bpf_xdp_adjust_head(frame, -(int)sizeof(*stamp)))
-		return XDP_ABORTED;
+		return drop(&shared.refused);
 	stamp = (u32 *)(long)frame->data;
 	if ((void *)(stamp + 1) > (void *)(long)frame->data_end)
-		return XDP_ABORTED;
+		return drop(&shared.refused);
 	*stamp = now / 16;
-	return bpf_redirect_map(&sockets, frame->rx_queue_index, XDP_DROP);
+	return XDP_REDIRECT;
 }

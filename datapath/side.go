@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/datapath/internal/leg"
+	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/shaper"
@@ -22,7 +23,9 @@ type side struct {
 	inlets  []inlet
 	steerer tap.Steerer // nil without a tap
 	link    *crossing
-	outlet  *xsk.Socket           // nil while the port is not attached
+	outlet  *xsk.Socket // nil while the port is not attached
+	dark    bool        // set while a zero-copy port has no carrier, and would keep frames until it has
+	shared  *shared
 	legs    [tap.Link]*leg.Socket // by place
 	other   *side
 	clock   *clock
@@ -30,15 +33,21 @@ type side struct {
 
 	// Frames of this direction that were lost before or after the link.
 	lostBefore, lostAfter uint64
-	lateness              shaper.Delays
-	spread                Histogram
+	// drops has those of both directions that were lost at this port, but for what the kernel still counts.
+	drops    PortDrops
+	lateness shaper.Delays
+	spread   Histogram
 }
 
 // plug connects the sockets of the port. Only the first sends, which keeps frames in order.
 func (s *side) plug(a *attachment) {
-	for _, socket := range a.sockets {
-		socket.Refill()
-		s.inlets = append(s.inlets, inlet{socket: socket, place: tap.Port, virtual: a.virtual})
+	for i, socket := range a.sockets {
+		in := inlet{socket: socket, place: tap.Port, virtual: a.port.isVirtual()}
+		if a.reserves != nil {
+			in.reserve, in.longest = &a.reserves[i], uint32(a.port.MTU()+frame.MaxHeaderLen)
+		}
+		in.refill()
+		s.inlets = append(s.inlets, in)
 	}
 	s.outlet = a.sockets[0]
 }
@@ -53,10 +62,11 @@ func (s *side) unplug() {
 		if in.place != tap.Port {
 			return false
 		}
-		missed, _ := in.socket.Missed() // an open socket always answers
+		missed, refused, _ := in.socket.Missed() // an open socket always answers
 		received, unsent := in.socket.Stranded()
 		s.lostBefore += missed + uint64(received)
-		s.countUnsent(tap.Port, unsent)
+		s.drops.RingFull += missed + uint64(received)
+		s.countUnsent(tap.Port, unsent+int(refused))
 		return true
 	})
 	s.outlet = nil
@@ -127,7 +137,7 @@ func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration, sound bool) {
 		s.umem.Release(f.Addr)
 	case to != tap.Port:
 		s.countUnsent(to, s.legs[to].Send(f, sound))
-	case s.outlet == nil || !s.outlet.Send(f):
+	case s.outlet == nil || s.dark || !s.outlet.Send(f):
 		s.umem.Release(f.Addr)
 		s.countUnsent(to, 1)
 	}
@@ -190,7 +200,7 @@ func (s *side) flush() (waiting bool) {
 		if in := &s.inlets[i]; in.leg != nil {
 			s.countUnsent(in.place, in.leg.Flush())
 		} else {
-			in.socket.Refill()
+			in.refill()
 		}
 	}
 	return waiting
@@ -200,6 +210,9 @@ func (s *side) flush() (waiting bool) {
 // going in. Behind a tap there is no telling whether they had crossed the link,
 // so they count as new arrivals.
 func (s *side) countUnsent(to tap.Place, n int) {
+	if to == tap.Port {
+		s.drops.Unsent += uint64(n)
+	}
 	switch {
 	case s.steerer == nil:
 		s.other.lostAfter += uint64(n)

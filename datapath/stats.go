@@ -10,10 +10,26 @@ import (
 type Stats struct {
 	Uptime   time.Duration
 	Up, Down DirectionStats
+	// LAN and WAN say where, and why, frames that count as overload were lost.
+	LAN, WAN PortDrops
 	// Busy is how long the forwarding thread has spent on frames, as opposed to waiting.
 	Busy time.Duration
 	// Paused is how long frames in flight have stood still; see [Options.PauseAfter].
 	Paused time.Duration
+}
+
+// PortDrops counts the frames that were lost at a port, by cause.
+type PortDrops struct {
+	// RingFull frames came faster than the loop took them.
+	RingFull uint64
+	// NoSocket frames came on a queue that was not bound.
+	NoSocket uint64
+	// TooLong frames fitted nowhere, or were cut up by the card.
+	TooLong uint64
+	// XDP frames were dropped by the XDP program: resets in a stall, and frames without headroom.
+	XDP uint64
+	// Unsent frames could not leave, for the port was down or busy, or refused them.
+	Unsent uint64
 }
 
 // DirectionStats extend the link's account to the frames that were lost around
@@ -34,29 +50,55 @@ func (d *Datapath) Stats() (s Stats, err error) {
 	l := d.loop
 	if stopped := l.do(func(now time.Duration) {
 		s.Uptime, s.Busy, s.Paused = now, l.busy, l.paused
-		if s.Up, err = l.lan.stats(); err == nil {
-			s.Down, err = l.wan.stats()
+		var lan, wan losses
+		if lan, err = l.lan.losses(); err == nil {
+			wan, err = l.wan.losses()
 		}
-		s.Up.Unshaped, s.Down.Unshaped = d.ports[0].program.lease.passed.Load(), d.ports[1].program.lease.passed.Load()
+		s.Up, s.Down = l.lan.stats(lan.before, wan.after), l.wan.stats(wan.before, lan.after)
+		s.LAN, s.WAN = lan.drops, wan.drops
 	}); stopped != nil {
 		return Stats{}, stopped
 	}
 	return s, err
 }
 
-// stats returns the counters of the direction that starts at this side.
-func (s *side) stats() (DirectionStats, error) {
-	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness, Spread: s.spread}
-	lostBefore := s.lostBefore
+// losses are a side's drops, and what the kernel has counted of those before the link and after it.
+type losses struct {
+	drops         PortDrops
+	before, after uint64
+}
+
+func (s *side) losses() (losses, error) {
+	noRoom, noSocket, refused := s.shared.noRoom.Load(), s.shared.noSocket.Load(), s.shared.refused.Load()
+	l := losses{drops: s.drops, before: noRoom + noSocket + refused}
+	l.drops.RingFull += noRoom
+	l.drops.NoSocket, l.drops.XDP = noSocket, refused
 	for i := range s.inlets {
-		missed, err := s.inlets[i].missed()
+		in := &s.inlets[i]
+		received, unsent, err := in.missed()
 		if err != nil {
-			return DirectionStats{}, err
+			return l, err
 		}
-		lostBefore += missed
+		l.before += received
+		l.after += unsent
+		if in.leg == nil {
+			l.drops.RingFull += received
+			l.drops.Unsent += unsent
+		}
 	}
-	stats.PacketsIn += lostBefore
-	stats.PacketsOut -= s.lostAfter
-	stats.Drops.Overload += lostBefore + s.lostAfter
-	return stats, nil
+	return l, nil
+}
+
+// stats returns the counters of the direction that starts at this side, given what the kernel has dropped.
+func (s *side) stats(before, after uint64) DirectionStats {
+	if s.other.steerer != nil { // as in countUnsent
+		before, after = before+after, 0
+	}
+	before += s.lostBefore
+	after += s.lostAfter
+	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness, Spread: s.spread, Unshaped: s.shared.passed.Load()}
+	stats.PacketsIn += before
+	stats.PacketsOut -= after
+	stats.Drops.Overload += before + after
+	return stats
 }

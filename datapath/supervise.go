@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -123,12 +124,13 @@ func (d *Datapath) reattach(c *claim) error {
 	if err != nil {
 		return err
 	}
-	if p != nil && intact {
-		c.missed += p.missed() - min(c.port.missed(), p.missed())
+	c.taken = p != nil && c.holds(p)
+	if p != nil && p.index() == c.port.index() {
+		c.see(p)
+	} else if p != nil {
+		c.port, c.refusal = p, refusal{}
 	}
-	c.taken = p != nil && p.programID() == c.program.id && (p.hasWire() || c.tethered != nil)
-	if intact && c.taken && p.queues == len(a.sockets) && (p.MTU() <= a.maxMTU || a.sockets[0].MultiBuffer || !a.sockets[0].ZeroCopy) {
-		c.port = p
+	if intact && c.taken && p.programID() == c.program.id && a.suits(p) && !c.hasStaleFrames() {
 		return nil
 	}
 	l := d.loop
@@ -146,15 +148,56 @@ func (d *Datapath) reattach(c *claim) error {
 	if err := p.unclaimed(c.program.id); err != nil {
 		return fmt.Errorf("port %q: %w", p.name, err)
 	}
-	c.port = p
-	if err := c.attach(d.umem); err != nil {
+	if a != nil && p.isCard() && p.MTU() > max(a.port.MTU(), standardMTU) {
+		if err := c.askAgain(); err != nil {
+			return err
+		}
+	}
+	if err := c.attach(); err != nil {
 		return err
 	}
 	return l.do(func(time.Duration) {
-		d.umem.Reclaim(c.retired)
-		c.retired = nil
 		c.side.plug(c.attachment)
 		l.waiter.watch(l.lan, l.wan)
+	})
+}
+
+// holds reports whether the port is still as we took it.
+func (c *claim) holds(p *Port) bool {
+	if c.wireless {
+		return p.programID() == c.program.id
+	}
+	return p.hasWire() && p.record.owns(c.program.id)
+}
+
+// suits reports whether the sockets would still be bound as they are.
+func (a *attachment) suits(p *Port) bool {
+	was := a.port
+	if p.queues != was.queues || p.isCard() && p.MTU() != was.MTU() {
+		return false
+	}
+	return a.reserves == nil || p.rxRing == was.rxRing && p.txRing == was.txRing
+}
+
+// hasStaleFrames reports whether some wait for a carrier, and would leave when it returns.
+// Only closing their socket takes them back.
+func (c *claim) hasStaleFrames() (stale bool) {
+	if !c.port.has(unix.IFF_LOWER_UP) {
+		_ = c.withFrames(func() { // if the loop has ended, none will leave
+			_, unsent := c.attachment.sockets[0].Stranded()
+			stale = unsent > 0
+		})
+	}
+	return stale
+}
+
+// askAgain removes the program, for only of a new one does every driver say whether the MTU suits it.
+func (c *claim) askAgain() error {
+	return namespace.Do(c.port.namespace, func() error {
+		if c.wireless {
+			return nil // it is attached anew each time
+		}
+		return cmp.Or(c.port.removeProgram(), c.look())
 	})
 }
 
@@ -172,8 +215,12 @@ func (c *claim) find(intact bool) (p *Port, err error) {
 		if err != nil {
 			return err
 		}
+		earlier := &c.port.card
+		if strays := c.program.shared.noSocket.Load(); strays != c.strays || !intact {
+			earlier, c.strays = nil, strays
+		}
 		p = &Port{namespace: c.port.namespace}
-		return p.examine(link)
+		return p.examine(link, earlier)
 	})
 	return p, err
 }
@@ -184,9 +231,12 @@ func (d *Datapath) publishModes() {
 	before := d.modes.Load()
 	for i, c := range d.ports {
 		p, m := c.port, &modes[i]
-		*m = Mode{Port: p.name, Driver: p.driver, Queues: p.queues, MTU: p.MTU(), MaxMTU: p.MTU(), State: "gone", Missed: c.missed}
+		*m = Mode{Port: p.name, Driver: p.driver, Queues: p.queues, MTU: p.MTU(), MaxMTU: p.MTU(), State: "gone", Missed: c.missed, Errors: c.failed}
 		if a := c.attachment; a != nil {
 			m.Native, m.ZeroCopy, m.MaxMTU, m.FailOpen, m.State = a.native, a.sockets[0].ZeroCopy, a.maxMTU, c.record.peer != 0, "down"
+			if a.why != nil {
+				m.Why = a.why.Error()
+			}
 			if p.has(unix.IFF_LOWER_UP) {
 				m.State = "up"
 			}
@@ -207,6 +257,9 @@ func (c *claim) logChange(before, now Mode) {
 		c.log.Info("the port is up")
 	default:
 		c.log.Warn("the port is out of use", zap.String("state", now.State))
+	}
+	if now.Why != before.Why && now.Why != "" {
+		c.log.Info("the port is not in zero-copy", zap.Bool("native", now.Native), zap.String("why", now.Why))
 	}
 	switch {
 	case now.MTU == before.MTU:

@@ -45,7 +45,11 @@ func describePort(p control.Port) string {
 	if why, ok := map[string]string{"gone": ": gone, and awaited", "failed": ": cannot be bound; see the log"}[p.State]; ok {
 		return cli.Printable(p.Name) + why
 	}
-	return cli.Printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s, MTU %d, %s", p.Name, p.Driver, cli.Count(p.Queues, "queue"), p.XDP, mode, p.MTU, p.State))
+	text := cli.Printable(fmt.Sprintf("%s (%s, %s): %s XDP, %s, MTU %d, %s", p.Name, p.Driver, cli.Count(p.Queues, "queue"), p.XDP, mode, p.MTU, p.State))
+	if p.Why != "" {
+		text += "\n        no faster mode: " + cli.Printable(p.Why)
+	}
+	return text
 }
 
 func describeLink(d control.Direction) string {

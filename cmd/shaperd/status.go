@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/units"
@@ -19,7 +21,31 @@ func statusCommand() *cobra.Command {
 		Use: "status", Short: "Show the settings and counters of a running gateway", Args: cli.NoArguments,
 		Long: "Show the settings and counters of a running gateway. Exits 0 only if it forwards.",
 	}
-	return query(cmd, control.GetStatus, describeStatus)
+	return query(cmd, getStatus, describeStatus)
+}
+
+// getStatus says, if no gateway answers, what one has left on the ports.
+func getStatus(ctx context.Context, socket string) (control.Status, error) {
+	status, err := control.GetStatus(ctx, socket)
+	if err == nil {
+		return status, nil
+	}
+	wires, _ := datapath.Wires(nil) // the first error is the one to tell
+	var states []string
+	for _, w := range wires {
+		switch {
+		case !w.Up:
+			states = append(states, "NOTHING CROSSES: port "+w.Port+" is down")
+		case w.Peer == "":
+			states = append(states, "NOTHING CROSSES: port "+w.Port+" is blocked")
+		case w.Port < w.Peer && slices.Contains(wires, datapath.Wire{Port: w.Peer, Peer: w.Port, Up: true}):
+			states = append(states, "ONLY THE KERNEL FORWARDS, unshaped, between "+w.Port+" and "+w.Peer)
+		}
+	}
+	if states != nil {
+		err = fmt.Errorf("%s; %w", strings.Join(states, "; "), err)
+	}
+	return status, err
 }
 
 func describeStatus(s control.Status) string {
@@ -51,7 +77,27 @@ func describeStatus(s control.Status) string {
 			q := d.LatenessSeconds
 			return seconds(q.P50) + ", " + seconds(q.P99) + ", " + seconds(q.P999)
 		}),
-	) + describeProxy(s)
+	) + describePortDrops(s) + describeProxy(s)
+}
+
+// describePortDrops leaves out the causes that have lost nothing.
+func describePortDrops(s control.Status) string {
+	rows := [][]any{{"lost at the port", cli.Printable(s.LAN.Name), cli.Printable(s.WAN.Name)}}
+	add := func(cause string, lan, wan uint64) {
+		if lan+wan > 0 {
+			rows = append(rows, []any{"  " + cause, lan, wan})
+		}
+	}
+	add("missed by the card", s.LAN.Missed, s.WAN.Missed)
+	add("the card's errors", s.LAN.Errors, s.WAN.Errors)
+	wan := s.WAN.Drops.Counts()
+	for i, lan := range s.LAN.Drops.Counts() {
+		add("overload: "+lan.Words, lan.N, wan[i].N)
+	}
+	if len(rows) == 1 {
+		return ""
+	}
+	return "\n" + cli.Table(rows...)
 }
 
 // describeLatest is what a glance is to tell.
@@ -59,7 +105,9 @@ func describeLatest(s control.Status) string {
 	text := fmt.Sprintf("Forwarding for %s, with %s split and the thread busy %.1f%% of the time.\n",
 		cli.Roughly(time.Duration(s.UptimeSeconds*1e9)), cli.Count(int(s.Proxy.Flows), "flow"), 100*s.BusySeconds/s.UptimeSeconds)
 	for _, p := range []control.Port{s.LAN, s.WAN} {
-		if p.State != "up" {
+		if s.KernelOnly && p.State == "failed" {
+			text += cli.Printable("ONLY THE KERNEL FORWARDS, unshaped: port "+p.Name+" cannot be bound; see the log") + "\n"
+		} else if p.State != "up" {
 			text += cli.Printable("NOTHING CROSSES: port "+p.Name+": "+p.State) + "\n"
 		}
 	}

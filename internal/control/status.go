@@ -21,6 +21,8 @@ type Status struct {
 	Version       string      `json:"version"`
 	// Latest is zero in the first second.
 	Latest Sample `json:"latest"`
+	// KernelOnly is set while a port cannot be bound, and the kernel forwards in our place.
+	KernelOnly bool `json:"kernel_only"`
 	// Behind is empty if the machine has lately kept up.
 	Behind string `json:"behind"`
 }
@@ -53,6 +55,48 @@ type Port struct {
 	MTU      int    `json:"mtu"`
 	MaxMTU   int    `json:"max_mtu"`
 	Missed   uint64 `json:"missed"`
+	Errors   uint64 `json:"errors"`
+	// Why is the reason for a mode that is slower than zero-copy, unless that mode was named.
+	Why string `json:"why"`
+	// Drops says where and why frames that count as overload were lost.
+	Drops PortDrops `json:"drops"`
+}
+
+// Mode returns the word that --xdp has for it.
+func (p Port) Mode() string {
+	switch {
+	case p.ZeroCopy:
+		return "zero-copy"
+	case p.XDP == "native":
+		return "copy"
+	}
+	return "generic"
+}
+
+// PortDrops counts the frames that were lost at a port, by cause.
+type PortDrops struct {
+	RingFull uint64 `json:"ring_full"`
+	NoSocket uint64 `json:"no_socket"`
+	TooLong  uint64 `json:"too_long"`
+	XDP      uint64 `json:"xdp"`
+	Unsent   uint64 `json:"unsent"`
+}
+
+// A Count has a cause's key, and its words for a person.
+type Count struct {
+	Key, Words string
+	N          uint64
+}
+
+// Counts lists the causes.
+func (d PortDrops) Counts() []Count {
+	return []Count{
+		{"ring_full", "ring full", d.RingFull},
+		{"no_socket", "on a queue that is not bound", d.NoSocket},
+		{"too_long", "too long", d.TooLong},
+		{"xdp", "by the XDP program", d.XDP},
+		{"unsent", "could not be sent", d.Unsent},
+	}
 }
 
 // Direction holds the settings and counters of one direction of the link.

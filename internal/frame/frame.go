@@ -67,6 +67,21 @@ func (p *Packet) Parse(frame []byte) bool {
 	return p.parseIP(frame[end:], false) && p.IP[0]>>4 == version
 }
 
+// IsCutShort reports whether the frame has an IP header that promises more than is there.
+func IsCutShort(frame []byte) bool {
+	end := headerLen(frame)
+	if end == 0 || len(frame) < end+ipv4MinLen {
+		return false
+	}
+	switch ip := frame[end:]; be.Uint16(frame[end-2:]) {
+	case etherIPv4:
+		return ip[0]>>4 == 4 && int(be.Uint16(ip[2:])) > len(ip)
+	case etherIPv6:
+		return ip[0]>>4 == 6 && ipv6Len+int(be.Uint16(ip[4:])) > len(ip)
+	}
+	return false
+}
+
 // headerLen returns the length of the Ethernet header with its tags, or 0 if it is
 // cut short or too long.
 func headerLen(frame []byte) int {

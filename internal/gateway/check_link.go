@@ -27,6 +27,7 @@ func (f *Findings) checkLinks(c *config.Config, links [2]*Link, ports [2]*datapa
 		}
 	}
 	o := datapath.Options{LAN: datapath.Side{Port: ports[0]}, WAN: datapath.Side{Port: ports[1]}, Up: links[up].Options, Down: links[down].Options, Spare: c.SpareMemory}
+	o.XDP = xdpOf(c)
 	if CheckPrivileges(c) == nil {
 		size, err := o.Memory()
 		f.Add("memory", classify(err), size.String()+" for frames")

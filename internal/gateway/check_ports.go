@@ -1,11 +1,15 @@
 package gateway
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/host"
 )
 
@@ -18,6 +22,7 @@ func (f *Findings) checkPorts(c *config.Config) (ports [2]*datapath.Port, ok boo
 		}
 		ports[i] = p
 		f.Add(sideNames[i], nil, p.Describe())
+		f.checkMode(c, sideNames[i], p)
 		f.Warn(sideNames[i], p.Doubts()...)
 	}
 	if ports[0] == nil || ports[1] == nil || !f.Add("ports", classify(datapath.CheckPair(ports[0], ports[1])), "") {
@@ -35,4 +40,31 @@ func (f *Findings) checkPorts(c *config.Config) (ports [2]*datapath.Port, ok boo
 		f.Add("ports", err, "")
 	}
 	return ports, true
+}
+
+// checkMode says how a port would be attached. To ask the driver would reset the port, so
+// its own words are known only from a gateway that runs there.
+func (f *Findings) checkMode(c *config.Config, side string, p *datapath.Port) {
+	mode, why, err := p.Foresee(xdpOf(c))
+	text := "should get " + datapath.XDPs[mode]
+	if running := runningOn(c, p); xdpOf(c) == datapath.Auto && (running.ZeroCopy || running.Why != "") {
+		text, why = "is in "+running.Mode(), running.Why
+	}
+	if why != "" {
+		why = ": " + why
+	}
+	f.Add(side, err, p.Name()+" "+text+" mode"+why)
+}
+
+// runningOn returns the zero value unless the gateway at the control socket has the port.
+func runningOn(c *config.Config, p *datapath.Port) control.Port {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	status, _ := control.GetStatus(ctx, cmp.Or(c.Control, config.DefaultControl))
+	for _, running := range [...]control.Port{status.LAN, status.WAN} {
+		if running.Name == p.Name() && running.MTU == p.MTU() {
+			return running
+		}
+	}
+	return control.Port{}
 }

@@ -123,6 +123,7 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 	}
 	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log, PauseAfter: g.config.PauseAfter, Spare: g.config.SpareMemory}
 	o.FailOpen, o.OnMTU, o.CPUs, o.Poll = g.config.FailOpen, g.setMTU, g.config.CPUs, datapath.Poll(slices.Index(datapath.Polls[:], g.config.Poll))
+	o.XDP = xdpOf(g.config)
 	if g.Lab != nil {
 		o.Log = g.log.WithOptions(zap.IncreaseLevel(max(g.log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
 	}
@@ -133,6 +134,8 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 	g.tellOrigin()
 	return nil
 }
+
+func xdpOf(c *config.Config) datapath.XDP { return datapath.XDP(slices.Index(datapath.XDPs[:], c.XDP)) }
 
 // side describes where a link starts, but for its tap.
 func (g *Gateway) side(l *Link, f follower) datapath.Side {
@@ -188,5 +191,5 @@ func (g *Gateway) findPorts(ns *os.File) (lan, wan *datapath.Port, err error) {
 }
 
 // Close resets the split connections and removes all that Start made, but for a
-// wire that is to be kept.
+// wire that is to be kept, or was found forwarding.
 func (g *Gateway) Close() error { return g.release.Run() }

@@ -86,11 +86,13 @@ func resolveLinks(links [2]*Link, lan, wan *datapath.Port) error {
 func (l *Link) resolve(other *Link, lan, wan *datapath.Port) error {
 	l.FullFrame = shaper.Bytes(l.Overhead.Charge(uint32(max(lan.MTU(), wan.MTU()) + frame.HeaderLen)))
 	if l.Rate == 0 {
+		// A card has no speed without a carrier, as when the machine starts.
+		speed := func(p *datapath.Port) shaper.Rate { return cmp.Or(p.Speed(), p.TopSpeed()) }
 		slower := lan
-		if wan.Speed() < lan.Speed() {
+		if speed(wan) < speed(lan) {
 			slower = wan
 		}
-		if l.Rate = slower.Speed(); l.Rate == 0 {
+		if l.Rate = speed(slower); l.Rate == 0 {
 			return config.Errorf("port %q reports no speed; give the link's rate with --rate", slower.Name())
 		}
 	}

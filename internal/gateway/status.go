@@ -36,13 +36,14 @@ func (g *Gateway) counters() (control.Status, error) {
 	s := control.Status{
 		UptimeSeconds: stats.Uptime.Seconds(),
 		MemoryBytes:   int64(g.Datapath.Memory()),
-		LAN:           port(lan), WAN: port(wan),
+		LAN:           port(lan, stats.LAN), WAN: port(wan, stats.WAN),
 		Up: g.Up.status(stats.Up, stats.Uptime, estimate), Down: g.Down.status(stats.Down, stats.Uptime, estimate),
 		Recordings: []control.Recording{},
 		Proxy:      g.proxyStatus(g.config),
 		OnFailure:  "block", Draining: g.draining.Load(),
 		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(), PausedSeconds: stats.Paused.Seconds(),
-		Behind: reading{stats, lan.Missed + wan.Missed}.shortfall(g.lately.Load()),
+		Behind:     reading{stats, [2]datapath.Mode{lan, wan}}.shortfall(g.lately.Load()),
+		KernelOnly: (lan.State == "failed" || wan.State == "failed") && lan.FailOpen && wan.FailOpen,
 	}
 	if g.config.FailOpen && (lan.FailOpen || lan.State == "gone" || wan.State == "gone") { // not every kernel can
 		s.OnFailure = "pass"
@@ -78,8 +79,9 @@ func process() control.Process {
 	return control.Process{PID: os.Getpid(), Goroutines: runtime.NumGoroutine(), Descriptors: descriptors, ResidentBytes: int64(resident)}
 }
 
-func port(m datapath.Mode) control.Port {
+func port(m datapath.Mode, drops datapath.PortDrops) control.Port {
 	p := control.Port{Name: m.Port, Driver: m.Driver, Queues: m.Queues, XDP: "generic", ZeroCopy: m.ZeroCopy, State: m.State, MTU: m.MTU, MaxMTU: m.MaxMTU, Missed: m.Missed}
+	p.Errors, p.Why, p.Drops = m.Errors, m.Why, control.PortDrops(drops)
 	if m.Native {
 		p.XDP = "native"
 	}

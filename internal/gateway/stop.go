@@ -61,12 +61,13 @@ func (g *Gateway) finish() (err error) {
 	if flows > 0 {
 		g.log.Info("reset the split connections", zap.Int("flows", flows))
 	}
-	if g.config.KeepWire {
+	keep := g.config.KeepWire || datapath.Joined(g.ports[0], g.ports[1]) // a site that had a link must not lose it
+	if keep {
 		if err = g.Datapath.HandOver(); err == nil {
 			g.log.Info("the kernel forwards, unshaped, until shaperd starts again or shaperd detach is run")
 		}
 	}
-	if (flows > 0 || g.hadFlows || g.config.KeepWire) && !g.aborted {
+	if (flows > 0 || g.hadFlows || keep) && !g.aborted {
 		time.Sleep(min(max(g.Up.Transit(), g.Down.Transit()), longest) + margin)
 	}
 	return err

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/shaperd/shaperd/datapath"
+	"github.com/shaperd/shaperd/internal/control"
 )
 
 // every calls f at intervals until the gateway is closed.
@@ -35,7 +36,20 @@ func (g *Gateway) every(interval time.Duration, f func()) {
 // A reading is what the machine has done up to some time.
 type reading struct {
 	datapath.Stats
-	missed uint64
+	modes [2]datapath.Mode
+}
+
+// atPorts says where frames have been dropped since an earlier reading.
+func (r reading) atPorts(since *reading) (places []string) {
+	for i, drops := range [...][2]datapath.PortDrops{{r.LAN, since.LAN}, {r.WAN, since.WAN}} {
+		earlier := control.PortDrops(drops[1]).Counts()
+		for cause, count := range control.PortDrops(drops[0]).Counts() {
+			if n := count.N - earlier[cause].N; n > 0 {
+				places = append(places, fmt.Sprintf("%d at %s: %s", n, r.modes[i].Port, count.Words))
+			}
+		}
+	}
+	return places
 }
 
 // shortfall says how the link has been worse than its settings since an earlier reading.
@@ -49,10 +63,19 @@ func (r reading) shortfall(since *reading) string {
 	}
 	var ways []string
 	if n := grown(func(d *datapath.DirectionStats) uint64 { return d.Drops.Overload }); n > 0 {
-		ways = append(ways, fmt.Sprintf("%d frames dropped as overload", n))
+		text := fmt.Sprintf("%d frames dropped as overload", n)
+		if places := r.atPorts(since); places != nil {
+			text += " (" + strings.Join(places, "; ") + ")"
+		}
+		ways = append(ways, text)
 	}
-	if n := r.missed - since.missed; n > 0 {
-		ways = append(ways, fmt.Sprintf("%d frames missed by a card", n))
+	for i, m := range r.modes {
+		if n := m.Missed - since.modes[i].Missed; n > 0 {
+			ways = append(ways, fmt.Sprintf("%d frames missed by a card (%s)", n, m.Port))
+		}
+		if n := m.Errors - since.modes[i].Errors; n > 0 {
+			ways = append(ways, fmt.Sprintf("%d frames damaged, too long or refused at a card (%s)", n, m.Port))
+		}
 	}
 	n := grown(func(d *datapath.DirectionStats) uint64 { return d.Spread.Beyond(late) })
 	if share := float64(n) / float64(grown(func(d *datapath.DirectionStats) uint64 { return d.Lateness.Count })); n >= leastLate && share >= leastShare {
@@ -75,7 +98,7 @@ func (g *Gateway) watch() {
 	look := func() {
 		if stats, err := g.Datapath.Stats(); err == nil {
 			lan, wan := g.Datapath.Modes()
-			now := &reading{stats, lan.Missed + wan.Missed}
+			now := &reading{stats, [2]datapath.Mode{lan, wan}}
 			if text := now.shortfall(last); text != "" {
 				g.log.Warn("the link is worse than its settings: the machine is too busy, or a port is down or has too small an MTU", zap.String("how", text))
 			}

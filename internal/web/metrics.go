@@ -39,6 +39,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		e := e.with("side", side).with("port", p.Name)
 		e.emit("port_up", "1 if the port is attached and has a carrier.", flag(p.State == "up"))
 		e.emit("port_missed_frames_total", "Frames that the card has dropped for want of room.", float64(p.Missed))
+		e.emit("port_errors_total", "Frames that the card has lost in other ways.", float64(p.Errors))
+		e.emit("port_zero_copy", "1 if the port is attached in zero-copy mode.", flag(p.ZeroCopy))
+		for _, count := range p.Drops.Counts() {
+			e.with("cause", count.Key).emit("port_dropped_frames_total", "Frames dropped at the port, by cause.", float64(count.N))
+		}
 	}
 	e.with("direction", "up").link(s.Up)
 	e.with("direction", "down").link(s.Down)

@@ -1,6 +1,7 @@
 package xsk
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"slices"
@@ -16,6 +17,8 @@ type Options struct {
 	// RxSize and TxSize, both powers of two, are the most frames that the socket
 	// holds for receiving and for sending.
 	RxSize, TxSize int
+	// InFlight, if not 0, is the most chunks that a zero-copy driver is given to send at a time.
+	InFlight int
 	Mode
 }
 
@@ -27,45 +30,65 @@ type Mode struct {
 	MultiBuffer bool
 }
 
-// Open binds a socket to one queue of an interface in the caller's namespace.
-// The socket receives nothing until its first Refill.
+// Open is New and Bind. The socket receives nothing until its first Refill.
 func (u *UMEM) Open(o Options) (*Socket, error) {
+	s, err := u.New(o)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.Bind(); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+// New makes a socket for one queue of an interface in the caller's namespace. It can be
+// refilled before it is bound, so that a zero-copy card is never without memory.
+func (u *UMEM) New(o Options) (*Socket, error) {
 	fd, err := unix.Socket(unix.AF_XDP, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, os.NewSyscallError("socket", err)
 	}
 	u.opened++
-	s := &Socket{Mode: o.Mode, fd: fd, umem: u, number: u.opened}
-	if err := s.bind(o); err != nil {
+	s := &Socket{Mode: o.Mode, fd: fd, umem: u, number: u.opened, inFlight: uint32(cmp.Or(o.InFlight, o.TxSize))}
+	s.address = unix.SockaddrXDP{Ifindex: uint32(o.Ifindex), QueueID: uint32(o.Queue)}
+	if err = s.join(); err == nil {
+		err = s.mapRings(o)
+	}
+	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	u.sockets = append(u.sockets, s)
 	// Copy mode charges frames in flight to the send buffer; the ring is limit
 	// enough. Failing that, Flush meets EAGAIN sooner.
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, 2*o.TxSize*int(u.chunk))
 	return s, nil
 }
 
-func (s *Socket) bind(o Options) error {
-	address := unix.SockaddrXDP{Ifindex: uint32(o.Ifindex), QueueID: uint32(o.Queue)}
-	if i := slices.IndexFunc(s.umem.sockets, func(other *Socket) bool { return other.Mode == o.Mode && !other.Orphaned() }); i >= 0 {
-		address.Flags, address.SharedUmemFD = unix.XDP_SHARED_UMEM, uint32(s.umem.sockets[i].fd)
-	} else {
-		address.Flags = unix.XDP_USE_NEED_WAKEUP | unix.XDP_COPY
-		if o.ZeroCopy {
-			address.Flags = unix.XDP_USE_NEED_WAKEUP | unix.XDP_ZEROCOPY
-		}
-		if o.MultiBuffer {
-			address.Flags |= unix.XDP_USE_SG
-		}
-		if err := s.register(); err != nil {
-			return err
+// Bind takes the queue. After EBUSY it may be called again.
+func (s *Socket) Bind() error {
+	if err := unix.Bind(s.fd, &s.address); err != nil {
+		return os.NewSyscallError("bind", err)
+	}
+	s.umem.sockets = append(s.umem.sockets, s)
+	return nil
+}
+
+// join shares another socket's registration of the memory, or makes one.
+func (s *Socket) join() error {
+	for _, other := range s.umem.sockets {
+		if other.Mode == s.Mode && !other.Orphaned() {
+			s.address.Flags, s.address.SharedUmemFD = unix.XDP_SHARED_UMEM, uint32(other.fd)
+			return nil
 		}
 	}
-	if err := s.mapRings(o); err != nil {
-		return err
+	s.address.Flags = unix.XDP_USE_NEED_WAKEUP | unix.XDP_COPY
+	if s.ZeroCopy {
+		s.address.Flags = unix.XDP_USE_NEED_WAKEUP | unix.XDP_ZEROCOPY
 	}
-	return os.NewSyscallError("bind", unix.Bind(s.fd, &address))
+	if s.MultiBuffer {
+		s.address.Flags |= unix.XDP_USE_SG
+	}
+	return s.register()
 }
 
 func (s *Socket) register() error {
@@ -124,14 +147,14 @@ func (s *Socket) Close() error {
 	return errors.Join(s.rx.munmap(), s.fill.munmap(), s.tx.munmap(), s.done.munmap(), unix.Close(s.fd))
 }
 
-// Probe binds a socket to an interface's first queue and closes it again. The error
-// is EBUSY if another has that queue.
-func Probe(ifindex int) error {
+// Probe binds a socket to a queue of an interface and closes it again. The error is EBUSY
+// if another has that queue, and EINVAL if there is none.
+func Probe(ifindex, queue int) error {
 	u, err := NewUMEM(os.Getpagesize()/2048, 2048, 0)
 	if err != nil {
 		return err
 	}
-	s, err := u.Open(Options{Ifindex: ifindex, RxSize: 1, TxSize: 1})
+	s, err := u.Open(Options{Ifindex: ifindex, Queue: queue, RxSize: 1, TxSize: 1})
 	if err == nil {
 		err = s.Close()
 	}

@@ -46,11 +46,10 @@ func (r *ring[T]) mmap(fd int, page int64, layout unix.XDPRingOffset, size int, 
 // ready returns how many entries a consumer may read.
 func (r *ring[T]) ready() int { return int(r.theirs.Load() - r.cursor) }
 
-// unread returns how many of a producer's entries the kernel has yet to take.
-func (r *ring[T]) unread() int { return int(r.cursor - r.theirs.Load()) }
+func (r *ring[T]) at(position uint32) *T { return &r.slots[position&uint32(len(r.slots)-1)] }
 
 // slot returns the entry under the cursor.
-func (r *ring[T]) slot() *T { return &r.slots[r.cursor&uint32(len(r.slots)-1)] }
+func (r *ring[T]) slot() *T { return r.at(r.cursor) }
 
 func (r *ring[T]) push(v T) {
 	*r.slot() = v
@@ -63,10 +62,12 @@ func (r *ring[T]) pop() T {
 	return v
 }
 
-func (r *ring[T]) publish() {
-	if r.published != r.cursor {
-		r.published = r.cursor
-		r.ours.Store(r.cursor)
+func (r *ring[T]) publish() { r.publishTo(r.cursor) }
+
+func (r *ring[T]) publishTo(position uint32) {
+	if r.published != position {
+		r.published = position
+		r.ours.Store(position)
 	}
 }
 

@@ -13,9 +13,11 @@ type Frame struct {
 // A Socket receives from and sends to one queue of an interface.
 type Socket struct {
 	Mode
-	fd     int
-	umem   *UMEM
-	number uint32
+	fd       int
+	umem     *UMEM
+	number   uint32
+	address  unix.SockaddrXDP
+	inFlight uint32
 
 	rx, tx     ring[unix.XDPDesc]
 	fill, done ring[uint64]
@@ -31,7 +33,7 @@ func (s *Socket) FD() int { return s.fd }
 func (s *Socket) Look(few uint32) {
 	s.arrived = s.rx.theirs.Load()
 	for i := range min(s.arrived-s.rx.cursor, few) {
-		prefetch(&s.umem.memory[received(&s.rx.slots[(s.rx.cursor+i)&uint32(len(s.rx.slots)-1)]).Addr])
+		prefetch(&s.umem.memory[received(s.rx.at(s.rx.cursor+i)).Addr])
 	}
 }
 
@@ -99,104 +101,28 @@ func (s *Socket) Refill() {
 		s.umem.lend(addr, s.number)
 		s.fill.push(addr)
 	}
+	if s.fill.cursor == s.fill.published {
+		return
+	}
 	s.fill.publish()
 	if s.ZeroCopy && s.fill.needsWakeup() {
-		_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0) // the next call tries again
+		// If this fails, so that the driver stays asleep, a poll of the socket wakes it.
+		_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
 	}
 }
 
-// Send queues a frame for Flush and takes it over, unless the ring is full or the
-// frame too long for the socket.
-func (s *Socket) Send(f Frame) bool {
-	u := s.umem
-	more := uint32((f.Addr+uint64(f.Len)-1)>>u.shift - f.Addr>>u.shift) // chunks after the first
-	if s.tx.cursor-s.done.cursor+more >= uint32(len(s.tx.slots)) {
-		return false
-	}
-	if more > 0 {
-		if !s.MultiBuffer {
-			return false
-		}
-		u.pieces[u.slotOf(f.Addr)] += uint8(more)
-	}
-	for range more {
-		length := uint32(u.chunk - f.Addr&(u.chunk-1))
-		s.sendPiece(unix.XDPDesc{Addr: f.Addr, Len: length, Options: unix.XDP_PKT_CONTD})
-		f.Addr, f.Len = f.Addr+uint64(length), f.Len-length
-	}
-	prefetch(&u.memory[f.Addr]) // after a long delay it has left the cache
-	s.sendPiece(unix.XDPDesc{Addr: f.Addr, Len: f.Len})
-	return true
-}
+// Empty returns how many chunks the kernel has left to receive into.
+func (s *Socket) Empty() int { return int(s.fill.published - s.rx.theirs.Load()) }
 
-func (s *Socket) sendPiece(d unix.XDPDesc) {
-	s.umem.lend(d.Addr, s.number)
-	s.tx.push(d)
-}
-
-// takeBack frees a piece that the kernel is done with.
-func (s *Socket) takeBack(addr uint64) {
-	s.umem.returned(addr)
-	s.umem.Release(addr)
-}
-
-// Flush has the kernel send the queued frames, and frees those that it has
-// finished with. It returns how many the interface dropped. The error is EAGAIN
-// if frames wait for a busy interface, ENETDOWN if it is down, and ENXIO if it
-// is gone.
-func (s *Socket) Flush() (dropped int, err unix.Errno) {
-	if s.tx.cursor == s.done.cursor {
-		return 0, 0
-	}
-	unseen := s.tx.published // the kernel has not looked beyond this
-	s.tx.publish()
-	for unread := s.tx.unread(); unread > 0 && s.tx.needsWakeup(); unseen = s.tx.cursor {
-		_, _, err = unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
-		if s.ZeroCopy {
-			break // the driver goes on by itself
-		}
-		if err == unix.ENETDOWN {
-			dropped += s.withdraw(unseen)
-			break
-		}
-		if err == unix.EBUSY {
-			dropped++ // dropped, yet completed: it must not be sent again
-		}
-		// Copy mode sends a few dozen frames a call. Go on while that helps.
-		left := s.tx.unread()
-		if left == unread {
-			if err != unix.ENXIO {
-				err = unix.EAGAIN
-			}
-			break
-		}
-		unread, err = left, 0
-	}
-	for range s.done.ready() {
-		s.takeBack(s.done.pop())
-	}
-	s.done.publish()
-	return dropped, err
-}
-
-// withdraw takes the frames from a position on back out of the transmit ring, so
-// that they do not leave when stale. It returns their number.
-func (s *Socket) withdraw(from uint32) (n int) {
-	n = framesIn(&s.tx, from, s.tx.cursor)
-	for s.tx.cursor != from {
-		s.tx.cursor--
-		s.takeBack(s.tx.slot().Addr)
-	}
-	s.tx.publish()
-	return n
-}
-
-// Missed returns how many frames the kernel has dropped for want of a free
-// chunk, or because they were too long for one.
-func (s *Socket) Missed() (uint64, error) {
+// Missed returns how many frames the kernel has dropped for want of a free chunk, or because
+// they were too long for one, and how many it has refused to send.
+func (s *Socket) Missed() (received, unsent uint64, err error) {
 	stats, err := getsockopt[unix.XDPStatistics](s.fd, unix.XDP_STATISTICS)
-	return stats.Rx_dropped + stats.Rx_ring_full, err
+	return stats.Rx_dropped + stats.Rx_ring_full, stats.Tx_invalid_descs, err
 }
+
+// Queue returns the number of the socket's queue.
+func (s *Socket) Queue() int { return int(s.address.QueueID) }
 
 // Stranded returns how many frames wait in the socket's rings, to be taken and to be sent.
 func (s *Socket) Stranded() (received, unsent int) {
@@ -205,7 +131,7 @@ func (s *Socket) Stranded() (received, unsent int) {
 
 func framesIn(r *ring[unix.XDPDesc], from, to uint32) (n int) {
 	for ; from != to; from++ {
-		if r.slots[from&uint32(len(r.slots)-1)].Options&unix.XDP_PKT_CONTD == 0 {
+		if r.at(from).Options&unix.XDP_PKT_CONTD == 0 {
 			n++
 		}
 	}

@@ -1,0 +1,129 @@
+package datapath
+
+import (
+	"errors"
+	"math"
+	"sort"
+
+	"github.com/safchain/ethtool"
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/shaperd/shaperd/internal/xsk"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+// A card is what a port's driver says of it. A driver need not answer any question.
+type card struct {
+	driver string
+	quirks quirks
+	queues int
+	// rxRing and txRing are the descriptors in each of the card's own queues.
+	rxRing, txRing  int
+	speed, topSpeed shaper.Rate
+	// native and zeroCopy are false only if the card is known to lack them.
+	native, zeroCopy bool
+	// missed counts the frames that it had no room for, and failed the others that it lost.
+	missed, failed uint64
+}
+
+// readCard takes from an earlier reading, if there is one, what is slow to find. Call it in the link's namespace.
+func readCard(link netlink.Link, earlier *card) (c card, err error) {
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return c, err
+	}
+	defer tool.Close()
+	name := link.Attrs().Name
+	c.driver, _ = tool.DriverName(name)
+	c.quirks = drivers[c.driver]
+
+	switch channels, err := tool.GetChannels(name); {
+	case err == nil:
+		c.queues = max(int(channels.RxCount+channels.CombinedCount), 1)
+	case earlier != nil:
+		c.queues = earlier.queues
+	default:
+		c.queues = probeQueues(link)
+	}
+	if ring, err := tool.GetRing(name); err == nil {
+		c.rxRing, c.txRing = int(ring.RxPending), int(ring.TxPending)
+	}
+	var settings ethtool.EthtoolCmd
+	if megabits, err := tool.CmdGet(&settings, name); err == nil && megabits != math.MaxUint32 && megabits != math.MaxUint16 {
+		c.speed = shaper.Rate(megabits) * 1e6
+	}
+	c.topSpeed = shaper.Rate(ethtool.SupportedSpeed(uint64(settings.Supported)))
+
+	if earlier != nil {
+		c.native, c.zeroCopy = earlier.native, earlier.zeroCopy
+	} else {
+		c.readAbilities(link, tool)
+	}
+	c.readLosses(link, tool)
+	return c, nil
+}
+
+// probeQueues counts the queues of a driver that does not say, by asking the kernel which it would bind.
+func probeQueues(link netlink.Link) int {
+	return 1 + sort.Search(min(link.Attrs().NumRxQueues, maxQueues)-1, func(i int) bool {
+		err := xsk.Probe(link.Attrs().Index, 1+i)
+		return err != nil && !errors.Is(err, unix.EBUSY)
+	})
+}
+
+func (c *card) readAbilities(link netlink.Link, tool *ethtool.Ethtool) {
+	const basic, zeroCopy = 1, 8 // of enum netdev_xdp_act
+	c.native, c.zeroCopy = true, link.Type() == "device"
+	features, known := xdpFeatures(link.Attrs().Index)
+	if !known || link.Type() == "veth" { // a veth's follow its peer's settings
+		return
+	}
+	if offloads, _ := tool.Features(link.Attrs().Name); features == 0 && (offloads["rx-lro"] || offloads["rx-gro-hw"]) {
+		return // mlx5 has none until these are off
+	}
+	c.native, c.zeroCopy = features&basic != 0, features&zeroCopy != 0
+}
+
+// xdpFeatures asks the netdev family of generic netlink, which came with Linux 6.3.
+func xdpFeatures(index int) (features uint64, known bool) {
+	const getDevice, indexAttribute, featuresAttribute = 1, 1, 3
+	family, err := netlink.GenlFamilyGet("netdev")
+	if err != nil {
+		return 0, false
+	}
+	request := nl.NewNetlinkRequest(int(family.ID), 0)
+	request.AddData(&nl.Genlmsg{Command: getDevice, Version: 1})
+	request.AddData(nl.NewRtAttr(indexAttribute, nl.Uint32Attr(uint32(index))))
+	answers, err := request.Execute(unix.NETLINK_GENERIC, 0)
+	if err != nil || len(answers) == 0 {
+		return 0, false
+	}
+	attributes, _ := nl.ParseRouteAttr(answers[0][nl.SizeofGenlmsg:])
+	for _, a := range attributes {
+		if a.Attr.Type == featuresAttribute {
+			return nl.NativeEndian().Uint64(a.Value), true
+		}
+	}
+	return 0, false
+}
+
+func (c *card) readLosses(link netlink.Link, tool *ethtool.Ethtool) {
+	s := link.Attrs().Statistics
+	if s == nil {
+		return
+	}
+	c.missed = max(s.RxMissedErrors, s.RxFifoErrors, s.RxOverErrors) // drivers differ, and some count under two
+	if c.quirks.missedCounter != "" {
+		counters, _ := tool.Stats(link.Attrs().Name)
+		c.missed += counters[c.quirks.missedCounter]
+	}
+	c.failed = max(s.RxErrors, s.RxLengthErrors+s.RxCrcErrors+s.RxFrameErrors) + s.TxErrors
+	switch {
+	case c.quirks.missedAsDropped:
+		c.missed += s.RxDropped
+	case link.Type() == "device": // a veth's are its peer's refusals, which the sender knows of
+		c.failed += s.RxDropped
+	}
+}
