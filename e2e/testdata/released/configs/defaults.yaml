@@ -1,0 +1,2 @@
+# The rate is left to the ports.
+buffer: 10p
