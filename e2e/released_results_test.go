@@ -86,7 +86,8 @@ func TestReleasedResultsOpenWhole(t *testing.T) {
 		stored.run(shaperbench, "--resume")
 		stillHold(t, "resumed JSON", jsonValues(t, released), jsonValues(t, stored.read("study.json")))
 		stillHold(t, "resumed CSV", releasedCells, stored.cells())
-		if report := stored.read("report.html"); !strings.Contains(report, "A stored study") || !strings.Contains(report, "<svg") {
+		report := stored.read("report.html")
+		if !strings.Contains(report, "A stored study") || !strings.Contains(report, "<svg") {
 			t.Error("the report lacks the release's results")
 		}
 

@@ -121,11 +121,7 @@ func (m *merger) copy(t types.Type) types.Type {
 	case *types.Struct:
 		return m.structure(t)
 	case *types.Interface:
-		var methods []*types.Func
-		for method := range t.Methods() {
-			methods = append(methods, m.method(nil, method))
-		}
-		return types.NewInterfaceType(methods, nil).Complete()
+		return m.methodSet(nil, t)
 	case *types.Named:
 		return m.named(t)
 	case *types.TypeParam:
@@ -150,6 +146,10 @@ func (m *merger) named(t *types.Named) types.Type {
 	}
 	copied := types.NewNamed(types.NewTypeName(token.NoPos, m.into, name, nil), nil, nil)
 	m.copies[t] = copied
+	if methods, ok := t.Underlying().(*types.Interface); ok {
+		copied.SetUnderlying(m.methodSet(types.NewVar(token.NoPos, m.into, "", copied), methods))
+		return copied
+	}
 	copied.SetUnderlying(m.copy(t.Underlying()))
 	for method := range t.Methods() {
 		if !method.Exported() {
@@ -194,6 +194,15 @@ func (m *merger) structure(t *types.Struct) types.Type {
 		fields = append(fields, types.NewField(token.NoPos, m.into, f.Name(), kind, f.Embedded()))
 	}
 	return types.NewStruct(fields, nil)
+}
+
+// methodSet copies an interface. apidiff needs the receiver of one that has a name.
+func (m *merger) methodSet(receiver *types.Var, t *types.Interface) types.Type {
+	var methods []*types.Func
+	for method := range t.Methods() {
+		methods = append(methods, m.method(receiver, method))
+	}
+	return types.NewInterfaceType(methods, nil).Complete()
 }
 
 func (m *merger) method(receiver *types.Var, f *types.Func) *types.Func {
