@@ -22,9 +22,9 @@ LDFLAGS = -X github.com/shaperd/shaperd/internal/version.release=$(VERSION)
 # Go compiles as the user, and only the test programs run as root. The end-to-end
 # tests are given the binary, so root needs no Go.
 AS_ROOT = $(SUDO) env "PATH=$(PATH):/usr/sbin:/sbin:$(CURDIR)/build/servers/usr/sbin:$(CURDIR)/build/servers/usr/bin"
-GO_TEST = $(GO) test -exec '$(AS_ROOT) CI=$(CI) RAPID_SEED=$(RAPID_SEED) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
+GO_TEST = $(GO) test -exec '$(AS_ROOT) CI=$(CI) CARDS=$(CARDS) RAPID_SEED=$(RAPID_SEED) SOAK=$(SOAK) PEER=$(PEER) TRACES=$(TRACES) SHAPERD=$(CURDIR)/shaperd'
 
-.PHONY: shaperd demo install uninstall package test test-race test-kernels soak lint bench linerate fuzz generate deps clean
+.PHONY: shaperd demo install uninstall package test test-race test-kernels test-cards guests released soak lint bench linerate fuzz generate deps clean
 
 # This builds shaperbench too.
 shaperd:
@@ -51,12 +51,12 @@ package: shaperd
 # for their links, so each runs more at once than there are cores.
 test:
 	$(SUDO) true
-	$(MAKE) --jobs 3 deps build/golangci-lint package ARCHES=$$($(GO) env GOARCH)
-	$(MAKE) lint
+	$(MAKE) --jobs 3 guests build/golangci-lint package ARCHES=$$($(GO) env GOARCH)
+	$(MAKE) lint released
 	$(GO_TEST) -count=1 -parallel 4 -timeout 14m -v ./...
 
 # Both the tests and the binary that they run are built with the race detector.
-test-race: deps
+test-race: guests released
 	$(MAKE) package ARCHES=$$($(GO) env GOARCH)
 	CGO_ENABLED=1 $(GO) build -race -o . ./cmd/...
 	CGO_ENABLED=1 $(GO_TEST) -race -count=1 -parallel 4 -timeout 30m ./...
@@ -65,6 +65,19 @@ test-kernels:
 	@SUDO=$(SUDO) scripts/deps kernels
 	scripts/kernels
 
+# The long form of what make test does on real drivers. SETUP picks guests by name, as in igb_zero-copy.
+test-cards: CARDS = all
+test-cards: deps shaperd
+	scripts/guests 6.12 newest
+	$(GO_TEST) -count=1 -run '^TestCards$$/$(SETUP)' -timeout 0 -v ./e2e
+
+guests: deps
+	scripts/guests newest
+
+# The releases' binaries, for the tests that compare with them.
+released:
+	scripts/released build
+
 soak: deps shaperd
 	$(GO_TEST) -run '^$$' -bench '^BenchmarkSoak$$' -benchtime 1x -timeout 0 -v ./e2e
 
@@ -72,6 +85,7 @@ lint: deps build/golangci-lint
 	scripts/bpf check
 	scripts/static
 	$(GO) vet ./...
+	scripts/released api
 	node build/servers/usr/share/nodejs/typescript/bin/tsc --allowJs --checkJs --noEmit --strict --target es2022 internal/web/page/*.js
 	build/golangci-lint run
 

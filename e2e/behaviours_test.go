@@ -67,6 +67,15 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 			if all.Wait(); proxies == 0 {
 				return
 			}
+			defer func() {
+				if t.Failed() {
+					t.Log(r.tell("flows").succeed(), r.tell("status").succeed())
+					for port, h := range r.ports() {
+						counters, _ := r.counters(h)
+						t.Logf("%d frames were lost on their way to %s", counters.TxDropped, port)
+					}
+				}
+			}()
 			// A vanished peer's flow ends with the reset of the host that gave up.
 			eventually(t, "every flow has ended", func() bool { return r.status().Proxy.Flows == 0 })
 			if s := r.status().Proxy; s.FlowsTotal < 4*splitBehaviours*proxies || s.Bypassed["refused"] < 4 || s.Bypassed["unreachable"] < 4 ||

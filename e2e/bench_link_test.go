@@ -42,11 +42,8 @@ func BenchmarkIdle(b *testing.B) {
 // load returns the share of one core that the process uses while f runs.
 func (p *process) load(f func()) float64 {
 	used := func() (total time.Duration) {
-		threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", p.cmd.Process.Pid))
-		check(p.t, err)
-		for _, thread := range threads {
-			text, _ := os.ReadFile(thread)
-			ns, _ := strconv.ParseInt(strings.Split(string(text), " ")[0], 10, 64)
+		for _, text := range p.ofThreads("schedstat") {
+			ns, _ := strconv.ParseInt(strings.Split(text, " ")[0], 10, 64)
 			total += time.Duration(ns)
 		}
 		return total

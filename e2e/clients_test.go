@@ -24,8 +24,22 @@ func hash(from io.Reader) string {
 }
 
 func TestCurlFetchesAndSendsAGigabyte(t *testing.T) {
-	const size = 1e9
-	r := newRig(t).start("--rate unlimited --proxy lan")
+	newRig(t).start("--rate unlimited --proxy lan").curlBothWays(1e9)
+}
+
+func TestCurlCrossesAQuarterOfABDP(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start("--rate 100mbit --delay 10ms --buffer 25%BDP")
+	if r.machine != nil {
+		r.curlBothWays(100e6)
+	} else {
+		r.curlBothWays(10e6)
+	}
+}
+
+// curlBothWays fetches a file and sends it back, through the proxy, and compares the hashes.
+func (r *rig) curlBothWays(size int64) {
+	t := r.t
 	original := func() io.Reader { return io.LimitReader(rand.NewChaCha8([32]byte{}), size) }
 	server := http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		if request.Method == http.MethodGet {

@@ -44,7 +44,7 @@ func (r *rig) isDark() bool { return !r.crosses(300 * time.Millisecond) }
 
 // freeze stops the gateway where it is, as a hang would.
 func (r *rig) freeze(signal syscall.Signal) {
-	r.t.Cleanup(func() { _ = r.gateway.cmd.Process.Signal(syscall.SIGCONT) })
+	r.t.Cleanup(func() { _ = r.gateway.send(syscall.SIGCONT) })
 	r.gateway.signal(signal)
 	eventually(r.t, "the signal has acted", func() bool { return !r.gateway.runs() })
 }
@@ -80,6 +80,12 @@ func TestTheWireOutlivesTheGateway(t *testing.T) {
 					t.Errorf("the gateway is not back: %+v", r.status())
 				}
 				r.stop()
+				if signal == syscall.SIGKILL && policy == "pass" {
+					if !r.isLit() {
+						t.Error("a wire that was found forwarding is left dark")
+					}
+					r.detach("").succeed()
+				}
 				r.unchanged(before)
 			})
 		}
@@ -330,7 +336,7 @@ func BenchmarkFailover(b *testing.B) {
 					longest, last = max(longest, at.Sub(last)), at
 				}
 			}
-			_ = r.gateway.cmd.Process.Kill() // it may be dead already
+			_ = r.gateway.send(syscall.SIGKILL) // it may be dead already
 		}
 		b.ReportMetric(longest.Seconds()*1e3, name)
 	}

@@ -18,10 +18,10 @@ import (
 // snapshot describes all that shaperd could change about the gateway's machine.
 func (r *rig) snapshot() string {
 	var all strings.Builder
-	for _, command := range []string{"ip -details link", "ip route show table all", "ip rule", "tc qdisc show ingress", "tc filter show dev lan ingress", "ethtool -k lan", "ethtool -k wan"} {
+	for _, command := range []string{"ip -details link", "ip route show table all", "ip rule", "tc qdisc show ingress", "tc filter show dev lan ingress", "tc filter show dev lan egress", "ethtool -k lan", "ethtool -k wan"} {
 		all.WriteString(run(r.t, r.Gateway, "%s", command))
 	}
-	if _, err := os.Stat(r.socket); err == nil {
+	if spawn(r.t, r.Gateway, "test -e %s", r.socket).wait() == 0 {
 		all.WriteString("a control socket")
 	}
 	// The kernel updates the operational state a moment after the carrier, and gives

@@ -66,7 +66,7 @@ func (r *rig) tunnel() {
 //
 // Not every kernel has VLAN devices, so goroutines add and remove the tags.
 func (r *rig) vlan(up, down []uint16) *rig {
-	inner := newRig(r.t)
+	inner := newVethRig(r.t)
 	inner.setMTU(1492) // room for two tags
 	for port, h := range r.ports() {
 		sent, expected := up, down

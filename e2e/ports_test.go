@@ -3,13 +3,12 @@ package e2e
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/shaperd/shaperd/internal/namespace"
 )
 
 func (r *rig) awaitWAN(state string) {
@@ -29,10 +28,10 @@ func (r *rig) staysCalm() {
 func TestAPortIsDownAtTheStartAndFlaps(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).hush()
-	run(t, r.Server.Namespace, "ip link set eth0 down")
+	r.setCable("wan", false)
 	r.start(failOpen).awaitWAN("down")
 	r.staysCalm()
-	run(t, r.Server.Namespace, "ip link set eth0 up")
+	r.setCable("wan", true)
 	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
 	for range 2 {
 		run(t, r.Gateway, "ip link set wan down")
@@ -50,23 +49,20 @@ func TestAPortVanishesAndReturns(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).hush().start("--rate 200mbit --delay 2ms --buffer 200p --on-failure pass")
 	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
-	address := fmt.Sprint("address ", r.port(r.Server).HardwareAddr)
 	began := r.status().Process
 	for range 10 { // more often than the memory could stand, were each return to lose a ring's worth
-		run(t, r.Gateway, "ip link delete wan")
+		restore := r.remove("wan")
 		r.awaitWAN("gone")
-		r.replug("wan", address)
+		restore()
 		r.awaitWAN("up")
 	}
 	r.carriesTCPAndUDP(r.Server.IPv4)
 
-	elsewhere, err := namespace.New()
-	check(t, err)
-	r.closeLater(elsewhere)
-	run(t, r.Gateway, "ip link set wan netns %s", pathOf(elsewhere))
+	elsewhere := spawn(t, r.Gateway, "unshare --net sh %s", r.write("elsewhere", "echo there; exec sleep 200")).await("there").pid()
+	run(t, r.Gateway, "ip link set wan netns %d", elsewhere)
 	r.awaitWAN("gone")
 	r.staysCalm()
-	run(t, elsewhere, "ip link set wan netns %s", pathOf(r.Gateway))
+	run(t, r.Gateway, "nsenter --target %d --net ip link set wan netns %d", elsewhere, r.gateway.pid())
 	r.awaitWAN("up")
 	exchange(t, client, server, 2e6)
 	eventually(t, "no descriptor is left over", func() bool { return r.status().Process.Descriptors <= began.Descriptors })
@@ -90,6 +86,12 @@ func TestAPortThatCannotBeBoundAgainLeavesTheWireUp(t *testing.T) {
 	r.gateway.await("cannot be used")
 	if r.awaitWAN("failed"); !r.isLit() {
 		t.Error("the wire is dark")
+	}
+	if said := r.tell("status").succeed(); !strings.Contains(said, "ONLY THE KERNEL FORWARDS") {
+		t.Error(said)
+	}
+	if said := r.gateway.stderr.String(); !strings.Contains(said, "fewer than its 64 queues with ethtool -L") {
+		t.Error(said)
 	}
 	check(t, unix.Prlimit(pid, unix.RLIMIT_NOFILE, &limit, nil))
 	r.awaitWAN("up")

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/shaperd/shaperd/e2e/internal/guest"
 	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/testenv"
 )
@@ -29,6 +30,7 @@ var lifetime = 3 * patience
 var shaperd, shaperbench string
 
 func TestMain(m *testing.M) {
+	guest.ServeIfInside()
 	dir, err := os.MkdirTemp("", "shaperd-e2e")
 	if err != nil {
 		panic(err)
@@ -90,12 +92,19 @@ type process struct {
 	cmd            *exec.Cmd
 	stdout, stderr output
 	exited         chan struct{}
+	exitCode       int
+	// These are nil unless it runs in a guest. Then cmd is never started.
+	guest  *guest.Guest
+	remote *guest.Process
 }
 
-// spawn starts a command line, which is split at spaces, in a namespace.
+// spawn starts a command line, which is split at spaces, in a namespace or in the guest that that stands for.
 func spawn(t testing.TB, ns *os.File, format string, args ...any) *process {
 	t.Helper()
 	words := strings.Fields(fmt.Sprintf(format, args...))
+	if m := machineIn(ns); m != nil {
+		return m.spawn(t, words)
+	}
 	testenv.NeedProgram(t, words[0])
 	ctx, cancel := context.WithTimeout(context.Background(), lifetime)
 	p := &process{t: t, cmd: exec.CommandContext(ctx, words[0], words[1:]...), exited: make(chan struct{})}
@@ -105,7 +114,11 @@ func spawn(t testing.TB, ns *os.File, format string, args ...any) *process {
 	p.cmd.WaitDelay = 10 * time.Second
 	t.Cleanup(cancel)
 	check(t, namespace.Do(ns, p.cmd.Start))
-	go func() { _ = p.cmd.Wait(); close(p.exited) }()
+	go func() {
+		_ = p.cmd.Wait()
+		p.exitCode = p.cmd.ProcessState.ExitCode()
+		close(p.exited)
+	}()
 	t.Cleanup(func() {
 		cancel()
 		if <-p.exited; strings.Contains(p.stderr.String(), "DATA RACE") {
@@ -123,7 +136,7 @@ func run(t testing.TB, ns *os.File, format string, args ...any) string {
 
 func (p *process) wait() (exitCode int) {
 	<-p.exited
-	return p.cmd.ProcessState.ExitCode()
+	return p.exitCode
 }
 
 func (p *process) succeed() string {
@@ -136,8 +149,37 @@ func (p *process) succeed() string {
 
 func (p *process) signal(s syscall.Signal) *process {
 	p.t.Helper()
-	check(p.t, p.cmd.Process.Signal(s))
+	check(p.t, p.send(s))
 	return p
+}
+
+func (p *process) send(s syscall.Signal) error {
+	if p.remote != nil {
+		return p.remote.Signal(s)
+	}
+	return p.cmd.Process.Signal(s)
+}
+
+func (p *process) pid() int {
+	if p.remote != nil {
+		return p.remote.PID
+	}
+	return p.cmd.Process.Pid
+}
+
+// ofThreads returns a file of one line from each thread's directory in /proc.
+func (p *process) ofThreads(file string) (lines []string) {
+	if p.remote != nil {
+		all, err := p.guest.Shell("cat /proc/%d/task/*/%s || true", p.remote.PID, file)
+		check(p.t, err)
+		return slices.Collect(strings.Lines(all))
+	}
+	paths, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/%s", p.cmd.Process.Pid, file))
+	for _, path := range paths {
+		line, _ := os.ReadFile(path) // the thread may have ended
+		lines = append(lines, string(line))
+	}
+	return lines
 }
 
 // await waits until the process has printed text.
@@ -178,10 +220,8 @@ func (p *process) namespaces() (open []*os.File) {
 
 // runs reports whether any thread of the process is neither stopped nor dead.
 func (p *process) runs() bool {
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", p.cmd.Process.Pid))
-	return slices.ContainsFunc(threads, func(path string) bool {
-		stat, _ := os.ReadFile(path)
-		_, state, found := strings.Cut(string(stat), ") ")
+	return slices.ContainsFunc(p.ofThreads("stat"), func(stat string) bool {
+		_, state, found := strings.Cut(stat, ") ")
 		return found && !strings.ContainsAny(state[:1], "TZX")
 	})
 }

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
 	"io"
 	"net"
 	"net/netip"
@@ -26,9 +27,20 @@ type rig struct {
 	binary  string
 	socket  string
 	gateway *process
+	// machine is nil on veth.
+	machine *machine
 }
 
+// newRig has veths, except in a subtest of TestCards.
 func newRig(t testing.TB) *rig {
+	t.Helper()
+	if m := machineFor(t); m != nil {
+		return m.newRig(t)
+	}
+	return newVethRig(t)
+}
+
+func newVethRig(t testing.TB) *rig {
 	t.Helper()
 	testenv.NeedRoot(t)
 	l, err := lab.New()
@@ -54,6 +66,9 @@ func socketPath(t testing.TB) string {
 // otherwise, a stall of the machine sends no frame round the link, and the end is quick.
 func (r *rig) launch(flags string) *process {
 	r.t.Helper()
+	if r.machine != nil {
+		flags = "--xdp " + r.machine.xdp + " " + flags
+	}
 	return spawn(r.t, r.Gateway, "%s --config /dev/null --control %s --lan lan --wan wan --on-failure block --drain 0s %s", r.binary, r.socket, flags)
 }
 
@@ -61,7 +76,15 @@ func (r *rig) launch(flags string) *process {
 func (r *rig) start(flags string) *rig {
 	r.t.Helper()
 	r.gateway = r.launch(flags).await("To see its counters")
+	if r.machine != nil && !r.machine.unplugged {
+		r.awaitUp() // a card takes a while over its carrier
+	}
 	return r
+}
+
+func (r *rig) awaitUp() {
+	r.t.Helper()
+	eventually(r.t, "both ports are up", func() bool { s := r.status(); return s.LAN.State == "up" && s.WAN.State == "up" })
 }
 
 func (r *rig) stop() {
@@ -109,12 +132,42 @@ func (r *rig) ports() map[string]lab.Host {
 func (r *rig) setMTU(mtu int) {
 	r.t.Helper()
 	for port, h := range r.ports() {
-		for ns, name := range map[*os.File]string{r.Gateway: port, h.Namespace: lab.HostPort} {
-			check(r.t, namespace.Do(ns, func() error {
-				return netlink.LinkSetMTU(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}}, mtu)
-			}))
+		check(r.t, setMTU(h.Namespace, lab.HostPort, mtu))
+		if r.machine != nil {
+			run(r.t, r.Gateway, "ip link set %s mtu %d", port, mtu)
+		} else {
+			check(r.t, setMTU(r.Gateway, port, mtu))
 		}
 	}
+}
+
+func setMTU(ns *os.File, name string, mtu int) error {
+	return namespace.Do(ns, func() error {
+		return netlink.LinkSetMTU(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}}, mtu)
+	})
+}
+
+// setCable gives a port its carrier, or takes that away.
+func (r *rig) setCable(port string, in bool) {
+	r.t.Helper()
+	if r.machine != nil {
+		r.machine.unplugged = !in
+		check(r.t, r.machine.SetCable(port, in))
+	} else {
+		run(r.t, r.ports()[port].Namespace, "ip link set eth0 %s", map[bool]string{true: "up", false: "down"}[in])
+	}
+}
+
+// remove makes a port vanish, and returns a function that brings it back.
+func (r *rig) remove(port string) (restore func()) {
+	r.t.Helper()
+	if r.machine != nil {
+		check(r.t, r.machine.Remove(port))
+		return func() { check(r.t, r.machine.Restore(port)) }
+	}
+	address := fmt.Sprint("address ", r.port(r.ports()[port]).HardwareAddr)
+	run(r.t, r.Gateway, "ip link delete %s", port)
+	return func() { r.replug(port, address) }
 }
 
 // replug makes a new veth for a host whose old one has been deleted.

@@ -53,7 +53,25 @@ func (r *rig) everyFrame(mtu int) [][]byte {
 			frames = append(frames, ethernet(0x88b5, noise(6, size)))
 		}
 	}
+	if r.machine != nil && (r.machine.lan.parsesIP || r.machine.wan.parsesIP) {
+		frames = slices.DeleteFunc(frames, hasBrokenIPHeader)
+	}
 	return frames
+}
+
+// hasBrokenIPHeader knows those of everyFrame's: too short for IPv4, or with made-up IPv6 extensions.
+func hasBrokenIPHeader(f []byte) bool {
+	extensions := []byte{0, 43, 44, 51, 60, 135}
+	return len(f) > 20 && (f[12] == 0x08 && f[13] == 0 && f[14]&0xf < 5 || f[12] == 0x86 && slices.Contains(extensions, f[20]))
+}
+
+// asOnACable pads short frames, as a card does, and sorts them: a card's queues keep only a flow's order.
+func asOnACable(frames [][]byte) (padded [][]byte) {
+	for _, f := range frames {
+		padded = append(padded, slices.Concat(f, make([]byte, max(60-len(f), 0))))
+	}
+	slices.SortFunc(padded, bytes.Compare)
+	return padded
 }
 
 // passesUnchanged sends the frames each way.
@@ -62,9 +80,13 @@ func (r *rig) passesUnchanged(sent [][]byte) {
 	for _, way := range [][2]lab.Host{{r.Client, r.Server}, {r.Server, r.Client}} {
 		captured := r.capture(way[1], len(sent), "")
 		r.sendRaw(way[0], sent...)
-		for i, got := range captured() {
-			if !bytes.Equal(got, sent[i]) {
-				r.t.Fatalf("frame %d to %v\nsent %x\n got %x", i, way[1].IPv4, sent[i], got)
+		want, arrived := sent, captured()
+		if r.machine != nil {
+			want, arrived = asOnACable(want), asOnACable(arrived)
+		}
+		for i, got := range arrived {
+			if !bytes.Equal(got, want[i]) {
+				r.t.Fatalf("frame %d to %v\nsent %d: %.64x\n got %d: %.64x", i, way[1].IPv4, len(want[i]), want[i], len(got), got)
 			}
 		}
 	}
@@ -75,6 +97,9 @@ func TestAnyFramePassesUnchanged(t *testing.T) {
 		t.Run(fmt.Sprint("proxy ", proxy, " MTU ", mtu), func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t).hush()
+			if r.machine != nil {
+				mtu = min(mtu, r.machine.mtu)
+			}
 			r.setMTU(mtu)
 			sent := r.everyFrame(mtu)
 			r.start("--rate 1gbit --delay 1ms --buffer 1000p --keep-wire --proxy " + proxy).passesUnchanged(sent)

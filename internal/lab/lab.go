@@ -46,8 +46,23 @@ type Lab struct {
 	release undo.Stack
 }
 
+// A Cable gives a host an interface called HostPort, which leads to the gateway's port. It is
+// called in the gateway's namespace.
+type Cable func(port string, host *os.File) error
+
+func veth(port string, host *os.File) error {
+	if err := namespace.AddVeth(port, HostPort, host, 1500); err != nil {
+		return err
+	}
+	_, err := namespace.Up(port)
+	return err
+}
+
 // New builds a lab whose namespaces have no names.
-func New() (_ *Lab, err error) {
+func New() (*Lab, error) { return NewWith(veth) }
+
+// NewWith is New with other cables than veths.
+func NewWith(cable Cable) (_ *Lab, err error) {
 	if err := host.Require(host.NetAdmin, host.NetRaw, host.SysAdmin); err != nil {
 		return nil, err
 	}
@@ -56,7 +71,7 @@ func New() (_ *Lab, err error) {
 		Server: Host{IPv4: netip.MustParseAddr("192.0.2.2"), IPv6: netip.MustParseAddr("2001:db8::2")},
 	}
 	defer l.release.RunIfFailed(&err)
-	if err := l.build(); err != nil {
+	if err := l.build(cable); err != nil {
 		return nil, explain(err)
 	}
 	return l, nil
@@ -66,7 +81,7 @@ func explain(err error) error {
 	return bpf.Explain("build the lab", err, "a kernel with CONFIG_NET_NS and CONFIG_VETH, and a writable /proc/sys")
 }
 
-func (l *Lab) build() (err error) {
+func (l *Lab) build(cable Cable) (err error) {
 	for _, ns := range []**os.File{&l.Gateway, &l.Client.Namespace, &l.Server.Namespace} {
 		if *ns, err = namespace.New(); err != nil {
 			return err
@@ -78,10 +93,10 @@ func (l *Lab) build() (err error) {
 		if err := namespace.SysctlIPv6(map[string]string{"conf.default.disable_ipv6": "1"}); err != nil {
 			return err
 		}
-		if err := l.Client.plugInto(LAN); err != nil {
+		if err := l.Client.plugInto(LAN, cable); err != nil {
 			return err
 		}
-		return l.Server.plugInto(WAN)
+		return l.Server.plugInto(WAN, cable)
 	})
 	if err != nil {
 		return err
@@ -111,11 +126,8 @@ func (h *Host) addresses() []netip.Prefix {
 }
 
 // plugInto joins the host to a new port in the caller's namespace.
-func (h *Host) plugInto(port string) error {
-	if err := namespace.AddVeth(port, HostPort, h.Namespace, 1500); err != nil {
-		return err
-	}
-	if _, err := namespace.Up(port); err != nil {
+func (h *Host) plugInto(port string, cable Cable) error {
+	if err := cable(port, h.Namespace); err != nil {
 		return err
 	}
 	return namespace.Do(h.Namespace, h.configure)

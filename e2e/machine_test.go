@@ -1,0 +1,123 @@
+package e2e
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/shaperd/shaperd/e2e/internal/guest"
+	"github.com/shaperd/shaperd/internal/lab"
+	"github.com/shaperd/shaperd/internal/testenv"
+)
+
+// A machine is a guest that the subtests of one test have their rigs on, one at a time.
+type machine struct {
+	*guest.Guest
+	setup
+	test string
+
+	inUse     sync.Mutex
+	unplugged bool
+}
+
+var machines sync.Map // by the guest's namespace
+
+func boot(t testing.TB, s setup) *machine {
+	testenv.NeedRoot(t)
+	parts, err := filepath.Abs("../build/guests")
+	check(t, err)
+	testenv.NeedFile(t, filepath.Join(parts, s.kernel, "vmlinuz"), "scripts/guests "+s.kernel)
+	programs := []string{"ip", "tc", "ethtool", "unshare", "nsenter", "tcpdump"}
+	for _, program := range append(programs, "cpio") {
+		testenv.NeedProgram(t, program)
+	}
+	g, err := guest.Boot(guest.Options{
+		Parts: parts, Kernel: s.kernel, LAN: s.lan.Card, WAN: s.wan.Card, Programs: append(programs, shaperd), Lifetime: time.Hour,
+	})
+	check(t, err)
+	m := &machine{Guest: g, setup: s, test: t.Name()}
+	machines.Store(g.Namespace, m)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Log("the guest's console:\n" + g.Console())
+		}
+		machines.Delete(g.Namespace)
+		check(t, g.Close())
+	})
+	return m
+}
+
+func machineIn(ns *os.File) *machine {
+	found, _ := machines.Load(ns)
+	m, _ := found.(*machine)
+	return m
+}
+
+func machineFor(t testing.TB) (found *machine) {
+	for _, value := range machines.Range {
+		if m := value.(*machine); strings.HasPrefix(t.Name(), m.test+"/") {
+			found = m
+		}
+	}
+	return found
+}
+
+// newRig waits until the machine is free. The rig's Gateway stands for the guest.
+func (m *machine) newRig(t testing.TB) *rig {
+	m.inUse.Lock()
+	t.Cleanup(m.inUse.Unlock)
+	m.unplugged = false
+	check(t, m.Reset())
+	var lent []func() error
+	l, err := lab.NewWith(func(port string, host *os.File) error {
+		giveBack, err := m.Lend(port, host, lab.HostPort)
+		lent = append(lent, giveBack)
+		return err
+	})
+	check(t, err)
+	t.Cleanup(func() {
+		for _, giveBack := range lent {
+			check(t, giveBack())
+		}
+		check(t, l.Close())
+	})
+	r := &rig{Lab: &lab.Lab{Client: l.Client, Server: l.Server, Gateway: m.Namespace}, t: t, binary: shaperd, socket: socketPath(t), machine: m}
+	forwarder, err := m.Forward(r.socket)
+	check(t, err)
+	r.closeLater(forwarder)
+	run(t, r.Gateway, "mkdir -p %s", filepath.Dir(r.socket))
+	if m.queues != 0 {
+		for port := range r.ports() {
+			run(t, r.Gateway, "ethtool -L %s combined %d", port, m.queues)
+		}
+	}
+	return r
+}
+
+func (m *machine) spawn(t testing.TB, words []string) *process {
+	t.Helper()
+	p := &process{t: t, cmd: &exec.Cmd{Args: words}, guest: m.Guest, exited: make(chan struct{})}
+	var err error
+	p.remote, err = m.Start(words, &p.stdout, &p.stderr)
+	check(t, err)
+	expiry := time.AfterFunc(lifetime, p.remote.Kill)
+	go func() {
+		p.exitCode = p.remote.Wait()
+		close(p.exited)
+	}()
+	t.Cleanup(func() {
+		_ = p.send(syscall.SIGKILL) // it may have ended
+		expiry.Reset(patience / 4)
+		<-p.exited
+		expiry.Stop()
+		if t.Failed() && words[0] == shaperd {
+			t.Logf("%v\n%s%s", words, &p.stdout, &p.stderr)
+		}
+	})
+	return p
+}
