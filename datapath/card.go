@@ -94,8 +94,8 @@ func xdpFeatures(index int) (features uint64, known bool) {
 		return 0, false
 	}
 	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	request.AddData(&nl.Genlmsg{Command: getDevice, Version: 1})
-	request.AddData(nl.NewRtAttr(indexAttribute, nl.Uint32Attr(uint32(index))))
+	request.AddRawData([]byte{getDevice, 1, 0, 0}) // nl.Genlmsg leaves rubbish in the reserved bytes, which this family refuses
+	request.AddRawData(nl.NewRtAttr(indexAttribute, nl.Uint32Attr(uint32(index))).Serialize())
 	answers, err := request.Execute(unix.NETLINK_GENERIC, 0)
 	if err != nil || len(answers) == 0 {
 		return 0, false

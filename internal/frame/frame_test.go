@@ -126,8 +126,12 @@ func FuzzParse(f *testing.F) {
 	f.Add(build(nil, false, layers.IPProtocolUDP, &layers.UDP{DstPort: vxlanPort}, append(make([]byte, vxlanLen), syn(nil, true)...)))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		var p, quoted Packet
+		cut := IsCutShort(frame)
 		if SessionHash(frame); !p.Parse(frame) {
 			return
+		}
+		if cut || len(p.Transport) > 0 && !IsCutShort(frame[:len(p.Ethernet)+len(p.IP)+len(p.Transport)-1]) {
+			t.Fatal("a whole packet is not told from part of one")
 		}
 		if p.TunnelHash(); p.Fragment {
 			p.FragmentHash()
