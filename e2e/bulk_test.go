@@ -87,8 +87,8 @@ func (r *rig) file(yaml string) string { return " --config " + r.write("shaperd.
 func (r *rig) write(name, text string) string {
 	path := filepath.Join(filepath.Dir(r.socket), name)
 	check(r.t, os.WriteFile(path, []byte(text), 0o600))
-	if r.machine != nil {
-		check(r.t, r.machine.WriteFile(path, []byte(text)))
+	if r.guest != nil {
+		check(r.t, r.guest.WriteFile(path, []byte(text)))
 	}
 	return path
 }

@@ -105,14 +105,14 @@ func TestCards(t *testing.T) {
 			return
 		}
 		t.Run(s.String(), func(t *testing.T) {
-			boot(t, s)
+			bootGuest(t, s)
 			if runAll(t, shortSuite); long {
 				runAll(t, longSuite)
 			}
 		})
 	}
 	t.Run("newest_controllers", func(t *testing.T) {
-		boot(t, pair("newest", virtio, "auto", "zero-copy", 1500, 0))
+		bootGuest(t, pair("newest", virtio, "auto", "zero-copy", 1500, 0))
 		runAll(t, controllerSuite)
 	})
 }

@@ -142,7 +142,7 @@ func TestFramesThatAreTooLongAreCounted(t *testing.T) {
 	r := newRig(t).hush()
 	r.setMTU(2000)
 	r.start(quickLink + "--proxy off")
-	if r.machine == nil { // a veth's sender sees its own drops
+	if r.guest == nil { // a veth's sender sees its own drops
 		check(t, setMTU(r.Gateway, "lan", 9000))
 	}
 	check(t, setMTU(r.Client.Namespace, "eth0", 9000))
@@ -201,9 +201,9 @@ func TestCheckPrintsCommandsThatMendThePort(t *testing.T) {
 	r := newRig(t)
 	run(t, r.Gateway, "tc qdisc add dev lan ingress")
 	want := []string{"tc qdisc del"}
-	if r.machine != nil {
+	if r.guest != nil {
 		for _, spoil := range []string{"-L lan combined 8", "-G lan rx 128", "-C lan rx-usecs 3", "-A lan autoneg off rx on tx on"} {
-			if spawn(t, r.Gateway, "ethtool %s", spoil).wait() == 0 && (spoil[1] != 'C' || r.machine.lan != vmxnet3) {
+			if spawn(t, r.Gateway, "ethtool %s", spoil).wait() == 0 && (spoil[1] != 'C' || r.guest.lan != vmxnet3) {
 				want = append(want, "ethtool "+spoil[:6])
 			}
 		}

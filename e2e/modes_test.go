@@ -13,10 +13,10 @@ var modes = []string{"zero-copy", "copy", "generic"}
 
 // bestModes returns what the rig's ports must get, and whether that is because it is named.
 func (r *rig) bestModes() (best [2]string, named bool) {
-	if r.machine == nil {
+	if r.guest == nil {
 		return [2]string{"copy", "copy"}, false
 	}
-	return r.machine.modes, r.machine.xdp != "auto"
+	return r.guest.modes, r.guest.xdp != "auto"
 }
 
 func TestEachPortGetsItsModeAndSaysWhy(t *testing.T) {
@@ -58,7 +58,7 @@ func TestARestartChangesTheModeOrElseKeepsTheProgram(t *testing.T) {
 		if i == 0 {
 			id = program()
 		}
-		if got := r.status().LAN; (got.XDP == "generic") != (mode == "generic") && r.machine == nil || program() != id {
+		if got := r.status().LAN; (got.XDP == "generic") != (mode == "generic") && r.guest == nil || program() != id {
 			t.Errorf("--xdp %s gives %+v, and program %s after %s", mode, got, program(), id)
 		}
 		if !r.isLit() || r.status().Up.PacketsOut == 0 {

@@ -102,7 +102,7 @@ type process struct {
 func spawn(t testing.TB, ns *os.File, format string, args ...any) *process {
 	t.Helper()
 	words := strings.Fields(fmt.Sprintf(format, args...))
-	if m := machineIn(ns); m != nil {
+	if m := guestIn(ns); m != nil {
 		return m.spawn(t, words)
 	}
 	testenv.NeedProgram(t, words[0])

@@ -27,14 +27,14 @@ type rig struct {
 	binary  string
 	socket  string
 	gateway *process
-	// machine is nil on veth.
-	machine *machine
+	// guest is nil on veth.
+	guest *guestMachine
 }
 
 // newRig has veths, except in a subtest of TestCards.
 func newRig(t testing.TB) *rig {
 	t.Helper()
-	if m := machineFor(t); m != nil {
+	if m := guestFor(t); m != nil {
 		return m.newRig(t)
 	}
 	return newVethRig(t)
@@ -66,8 +66,8 @@ func socketPath(t testing.TB) string {
 // otherwise, a stall of the machine sends no frame round the link, and the end is quick.
 func (r *rig) launch(flags string) *process {
 	r.t.Helper()
-	if r.machine != nil {
-		flags = "--xdp " + r.machine.xdp + " " + flags
+	if r.guest != nil {
+		flags = "--xdp " + r.guest.xdp + " " + flags
 	}
 	return spawn(r.t, r.Gateway, "%s --config /dev/null --control %s --lan lan --wan wan --on-failure block --drain 0s %s", r.binary, r.socket, flags)
 }
@@ -76,7 +76,7 @@ func (r *rig) launch(flags string) *process {
 func (r *rig) start(flags string) *rig {
 	r.t.Helper()
 	r.gateway = r.launch(flags).await("To see its counters")
-	if r.machine != nil && !r.machine.unplugged {
+	if r.guest != nil && !r.guest.unplugged {
 		r.awaitUp() // a card takes a while over its carrier
 	}
 	return r
@@ -133,7 +133,7 @@ func (r *rig) setMTU(mtu int) {
 	r.t.Helper()
 	for port, h := range r.ports() {
 		check(r.t, setMTU(h.Namespace, lab.HostPort, mtu))
-		if r.machine != nil {
+		if r.guest != nil {
 			run(r.t, r.Gateway, "ip link set %s mtu %d", port, mtu)
 		} else {
 			check(r.t, setMTU(r.Gateway, port, mtu))
@@ -150,9 +150,9 @@ func setMTU(ns *os.File, name string, mtu int) error {
 // setCable gives a port its carrier, or takes that away.
 func (r *rig) setCable(port string, in bool) {
 	r.t.Helper()
-	if r.machine != nil {
-		r.machine.unplugged = !in
-		check(r.t, r.machine.SetCable(port, in))
+	if r.guest != nil {
+		r.guest.unplugged = !in
+		check(r.t, r.guest.SetCable(port, in))
 	} else {
 		run(r.t, r.ports()[port].Namespace, "ip link set eth0 %s", map[bool]string{true: "up", false: "down"}[in])
 	}
@@ -161,9 +161,9 @@ func (r *rig) setCable(port string, in bool) {
 // remove makes a port vanish, and returns a function that brings it back.
 func (r *rig) remove(port string) (restore func()) {
 	r.t.Helper()
-	if r.machine != nil {
-		check(r.t, r.machine.Remove(port))
-		return func() { check(r.t, r.machine.Restore(port)) }
+	if r.guest != nil {
+		check(r.t, r.guest.Remove(port))
+		return func() { check(r.t, r.guest.Restore(port)) }
 	}
 	address := fmt.Sprint("address ", r.port(r.ports()[port]).HardwareAddr)
 	run(r.t, r.Gateway, "ip link delete %s", port)

@@ -53,7 +53,7 @@ func (r *rig) everyFrame(mtu int) [][]byte {
 			frames = append(frames, ethernet(0x88b5, noise(6, size)))
 		}
 	}
-	if r.machine != nil && (r.machine.lan.parsesIP || r.machine.wan.parsesIP) {
+	if r.guest != nil && (r.guest.lan.parsesIP || r.guest.wan.parsesIP) {
 		frames = slices.DeleteFunc(frames, hasBrokenIPHeader)
 	}
 	return frames
@@ -81,7 +81,7 @@ func (r *rig) passesUnchanged(sent [][]byte) {
 		captured := r.capture(way[1], len(sent), "")
 		r.sendRaw(way[0], sent...)
 		want, arrived := sent, captured()
-		if r.machine != nil {
+		if r.guest != nil {
 			want, arrived = asOnACable(want), asOnACable(arrived)
 		}
 		for i, got := range arrived {
@@ -97,8 +97,8 @@ func TestAnyFramePassesUnchanged(t *testing.T) {
 		t.Run(fmt.Sprint("proxy ", proxy, " MTU ", mtu), func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t).hush()
-			if r.machine != nil {
-				mtu = min(mtu, r.machine.mtu)
+			if r.guest != nil {
+				mtu = min(mtu, r.guest.mtu)
 			}
 			r.setMTU(mtu)
 			sent := r.everyFrame(mtu)

@@ -15,8 +15,8 @@ import (
 	"github.com/shaperd/shaperd/internal/testenv"
 )
 
-// A machine is a guest that the subtests of one test have their rigs on, one at a time.
-type machine struct {
+// A guestMachine is a guest that the subtests of one test have their rigs on, one at a time.
+type guestMachine struct {
 	*guest.Guest
 	setup
 	test string
@@ -25,9 +25,9 @@ type machine struct {
 	unplugged bool
 }
 
-var machines sync.Map // by the guest's namespace
+var guests sync.Map // by the guest's namespace
 
-func boot(t testing.TB, s setup) *machine {
+func bootGuest(t testing.TB, s setup) *guestMachine {
 	testenv.NeedRoot(t)
 	parts, err := filepath.Abs("../build/guests")
 	check(t, err)
@@ -40,27 +40,27 @@ func boot(t testing.TB, s setup) *machine {
 		Parts: parts, Kernel: s.kernel, LAN: s.lan.Card, WAN: s.wan.Card, Programs: append(programs, shaperd), Lifetime: time.Hour,
 	})
 	check(t, err)
-	m := &machine{Guest: g, setup: s, test: t.Name()}
-	machines.Store(g.Namespace, m)
+	m := &guestMachine{Guest: g, setup: s, test: t.Name()}
+	guests.Store(g.Namespace, m)
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Log("the guest's console:\n" + g.Console())
 		}
-		machines.Delete(g.Namespace)
+		guests.Delete(g.Namespace)
 		check(t, g.Close())
 	})
 	return m
 }
 
-func machineIn(ns *os.File) *machine {
-	found, _ := machines.Load(ns)
-	m, _ := found.(*machine)
+func guestIn(ns *os.File) *guestMachine {
+	found, _ := guests.Load(ns)
+	m, _ := found.(*guestMachine)
 	return m
 }
 
-func machineFor(t testing.TB) (found *machine) {
-	for _, value := range machines.Range {
-		if m := value.(*machine); strings.HasPrefix(t.Name(), m.test+"/") {
+func guestFor(t testing.TB) (found *guestMachine) {
+	for _, value := range guests.Range {
+		if m := value.(*guestMachine); strings.HasPrefix(t.Name(), m.test+"/") {
 			found = m
 		}
 	}
@@ -68,7 +68,7 @@ func machineFor(t testing.TB) (found *machine) {
 }
 
 // newRig waits until the machine is free. The rig's Gateway stands for the guest.
-func (m *machine) newRig(t testing.TB) *rig {
+func (m *guestMachine) newRig(t testing.TB) *rig {
 	m.inUse.Lock()
 	t.Cleanup(m.inUse.Unlock)
 	m.unplugged = false
@@ -86,7 +86,7 @@ func (m *machine) newRig(t testing.TB) *rig {
 		}
 		check(t, l.Close())
 	})
-	r := &rig{Lab: &lab.Lab{Client: l.Client, Server: l.Server, Gateway: m.Namespace}, t: t, binary: shaperd, socket: socketPath(t), machine: m}
+	r := &rig{Lab: &lab.Lab{Client: l.Client, Server: l.Server, Gateway: m.Namespace}, t: t, binary: shaperd, socket: socketPath(t), guest: m}
 	forwarder, err := m.Forward(r.socket)
 	check(t, err)
 	r.closeLater(forwarder)
@@ -99,7 +99,7 @@ func (m *machine) newRig(t testing.TB) *rig {
 	return r
 }
 
-func (m *machine) spawn(t testing.TB, words []string) *process {
+func (m *guestMachine) spawn(t testing.TB, words []string) *process {
 	t.Helper()
 	p := &process{t: t, cmd: &exec.Cmd{Args: words}, guest: m.Guest, exited: make(chan struct{})}
 	var err error
