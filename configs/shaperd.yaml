@@ -1,5 +1,8 @@
 # The service's configuration. The keys are the names of shaperd's flags.
-# To check it: sudo shaperd check. To apply it: sudo systemctl reload-or-restart shaperd.
+# To check it: sudo shaperd check
+# To apply it: sudo systemctl restart shaperd
+# A restart resets the split connections. "sudo shaperd reload" keeps them, and can change
+# the link, the controller and the rules. It says so if a change needs a restart.
 
 # The two ports, from "ip link". They carry nothing else: manage the machine through a third.
 #lan: eth1 # towards the site

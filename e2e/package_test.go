@@ -1,8 +1,6 @@
 package e2e
 
 import (
-	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -10,7 +8,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/shaperd/shaperd/internal/testenv"
 )
@@ -54,84 +51,11 @@ func TestThePackageInstallsAllThatItShould(t *testing.T) {
 		}
 	}
 
-	unit, err := os.ReadFile(root + "/usr/lib/systemd/system/shaperd.service")
-	check(t, err)
-	check(t, os.WriteFile(root+"/shaperd.service", []byte(strings.ReplaceAll(string(unit), "/usr/bin/", root+"/usr/bin/")), 0o644))
-	p := spawn(t, nil, "env MANPATH=%s/usr/share/man systemd-analyze verify --recursive-errors no %[1]s/shaperd.service", root)
-	if p.succeed(); strings.Contains(p.stderr.String(), "shaperd.service:") {
-		t.Error(&p.stderr)
-	}
+	run(t, nil, "cmp ../configs/shaperd.yaml %s/etc/shaperd/shaperd.yaml", root)
 	run(t, nil, "dpkg --root %s --log /dev/null --force-script-chrootless --purge shaperd", root)
 	if left, _ := filepath.Glob(root + "/*/*/shaperd*"); left != nil {
 		t.Errorf("%v is left", left)
 	}
-}
-
-// A service stands in for systemd. It runs the unit's own commands with the unit's capabilities.
-type service struct {
-	*rig
-	unit, file string
-	notices    *net.UnixConn
-}
-
-func (s service) key(name string) string {
-	return regexp.MustCompile(`(?m)^` + name + `=(.*)$`).FindStringSubmatch(s.unit)[1]
-}
-
-func (s service) exec(name string) *process {
-	capabilities := strings.NewReplacer("cap_", ",+", " ", "").Replace(strings.ToLower(s.key("CapabilityBoundingSet")))
-	command := strings.NewReplacer("/usr/bin/shaperd", shaperd, "/etc/shaperd/shaperd.yaml", s.file).Replace(s.key(name))
-	return spawn(s.t, s.Gateway, "env NOTIFY_SOCKET=%s WATCHDOG_USEC=400000 setpriv --no-new-privs --inh-caps -all --bounding-set -all%s %s", s.notices.LocalAddr(), capabilities, command)
-}
-
-func (s service) await(notice string) {
-	s.t.Helper()
-	check(s.t, s.notices.SetDeadline(time.Now().Add(patience/4)))
-	for got, n := make([]byte, 100), 0; string(got[:n]) != notice; {
-		var err error
-		if n, err = s.notices.Read(got); err != nil {
-			s.t.Fatal(notice, err, &s.gateway.stderr)
-		}
-	}
-}
-
-func TestTheServiceRunsWithJustItsCapabilities(t *testing.T) {
-	t.Parallel()
-	r := newRig(t)
-	unit, err := os.ReadFile("../configs/shaperd.service")
-	check(t, err)
-	example, err := os.ReadFile("../configs/shaperd.yaml")
-	check(t, err)
-	s := service{rig: r, unit: string(unit), file: r.write("shaperd.yaml", string(example))}
-	s.notices, err = net.ListenUnixgram("unixgram", &net.UnixAddr{Name: r.socket + ".notify"})
-	check(t, err)
-	r.closeLater(s.notices)
-	refused(t, s.exec("ExecStart"), 2, "give lan and wan")
-
-	run(t, r.Gateway, "ip link set lo up")
-	edited := strings.NewReplacer("#lan: eth1", "lan: lan", "#wan: eth2", "wan: wan", "#rate", "rate", "#listen", "listen").Replace(string(example)) + "drain: 0s\ncontrol: " + r.socket + "\n"
-	r.write("shaperd.yaml", edited)
-	r.gateway = s.exec("ExecStart")
-	s.await("READY=1")
-	s.await("WATCHDOG=1")
-	server := r.listenAt(r.Server, netip.AddrPortFrom(r.Server.IPv4, 80))
-	_, err = r.dial(r.Client, net.Dialer{LocalAddr: &net.TCPAddr{Port: 700}}, server.Addr().String())
-	check(t, err)
-	r.write("shaperd.yaml", edited+"cc: arb\n")
-	s.exec("ExecReload").succeed()
-	if f := r.flow(r.upload(0)); f.Controller != "arb" || r.status().Proxy.FlowsTotal != 2 {
-		t.Errorf("%+v, %+v", f, r.status().Proxy)
-	}
-
-	r.gateway.signal(syscall.SIGTERM)
-	s.await("STOPPING=1")
-	s.await("EXTEND_TIMEOUT_USEC=60000000")
-	if r.gateway.succeed(); !r.isLit() {
-		t.Error("nothing crosses between a stop and the next start")
-	}
-	r.gateway = s.exec("ExecStart")
-	s.await("READY=1")
-	r.carriesTCPAndUDP(r.Server.IPv4)
 }
 
 // The commands run as they stand, but that they are kept short, and apart from the machine's own

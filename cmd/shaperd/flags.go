@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -67,43 +66,62 @@ func (s *switchText) String() string        { return s.text }
 func (*switchText) Type() string            { return "bool" }
 func (*switchText) IsBoolFlag() bool        { return true }
 
-// addConfigFile gives the command --config, and returns a function that reads the file.
-func addConfigFile(cmd *cobra.Command) (read func() ([]config.Value, error)) {
-	path := cmd.Flags().String("config", config.DefaultFile, "YAML `file` whose keys are the flags' names; flags win")
-	return func() ([]config.Value, error) {
-		if _, err := os.Stat(*path); errors.Is(err, fs.ErrNotExist) && !cmd.Flags().Changed("config") {
-			return nil, nil
-		}
-		return config.ReadFile(*path)
+// A configFile is the one that --config names, or else the default.
+type configFile struct {
+	path string
+	cmd  *cobra.Command
+}
+
+// addConfigFile gives the command --config.
+func addConfigFile(cmd *cobra.Command) *configFile {
+	f := &configFile{cmd: cmd}
+	cmd.Flags().StringVar(&f.path, "config", config.DefaultFile, "YAML `file` whose keys are the flags' names; flags win")
+	return f
+}
+
+// read returns an empty path if no file is named and the default does not exist.
+func (f *configFile) read() (path string, values []config.Value, err error) {
+	if _, err := os.Stat(f.path); errors.Is(err, fs.ErrNotExist) && !f.cmd.Flags().Changed("config") {
+		return "", nil, nil
 	}
+	values, err = config.ReadFile(f.path)
+	return f.path, values, err
 }
 
 // addSome gives the command the named settings, and --config. The returned function
 // takes them from the flags or, if none is given, from the file.
 func addSome(cmd *cobra.Command, names ...string) (read func() (*config.Config, error)) {
 	flags := addSettings(cmd, func(f config.Flag) bool { return slices.Contains(names, f.Name) })
-	readFile := addConfigFile(cmd)
+	file := addConfigFile(cmd)
 	return func() (*config.Config, error) {
 		if values := flags(); values != nil {
 			return config.New(values)
 		}
-		file, err := readFile()
+		_, values, err := file.read()
 		if err != nil {
 			return nil, err
 		}
-		return config.New(slices.DeleteFunc(file, func(v config.Value) bool { return !slices.Contains(names, v.Name) }))
+		return config.New(slices.DeleteFunc(values, func(v config.Value) bool { return !slices.Contains(names, v.Name) }))
 	}
 }
 
-// addControl gives the command --control and --config, and returns a function that finds the socket.
+// choosesGateway reports whether a command that talks to a gateway takes the setting to say which one.
+func choosesGateway(f config.Flag) bool { return f.Name == "control" || f.Name == "lab" }
+
+// addControl gives the command --control, --lab and --config, and returns a function that finds the socket.
 func addControl(cmd *cobra.Command) (socket func() (string, error)) {
-	settings := addSome(cmd, "control")
+	flags := addSettings(cmd, choosesGateway)
+	file := addConfigFile(cmd)
+	cmd.Flags().Lookup("lab").Usage = "talk to the gateway that was started with --lab"
 	cmd.Flags().Lookup("config").Usage = "the `file` in which to look for the control socket's path"
 	return func() (string, error) {
-		c, err := settings()
+		if cmd.Flags().Changed("control") {
+			return config.FindSocket(flags())
+		}
+		_, values, err := file.read()
 		if err != nil {
 			return "", err
 		}
-		return cmp.Or(c.Control, config.DefaultControl), nil
+		return config.FindSocket(append(values, flags()...))
 	}
 }

@@ -20,9 +20,9 @@ is for new connections. The change lasts until a reload or a restart; the file i
 
 ` + oneWayForms,
 		Example: `  sudo shaperd set --rate 50mbit --buffer 10%BDP
-  sudo shaperd set --cc paced-westwood`,
+  sudo shaperd set --lab --cc paced-westwood`,
 	}
-	given := addSettings(cmd, func(f config.Flag) bool { return f.Name != "control" })
+	given := addSettings(cmd, func(f config.Flag) bool { return !choosesGateway(f) })
 	all := config.Flags()
 	for _, f := range all {
 		if flag := cmd.Flags().Lookup(f.Name); flag != nil {

@@ -14,7 +14,10 @@ import (
 // suggestions lists commands to try on a gateway that has just started.
 func suggestions(l *lab.Lab, c *config.Config, socket string) (text string) {
 	status := "sudo " + shellWord(os.Args[0]) + " status"
-	if socket != config.DefaultControl {
+	switch {
+	case socket == config.LabControl && c.Control == "":
+		status += " --lab"
+	case socket != config.DefaultControl:
 		status += " --control " + shellWord(socket)
 	}
 	if c.Listen.IsValid() {
@@ -23,8 +26,11 @@ func suggestions(l *lab.Lab, c *config.Config, socket string) (text string) {
 	if l == nil {
 		return text + "\nTo see its counters:  " + status + "\n"
 	}
-	return text + fmt.Sprintf(`
-No ports are named, so this is the built-in lab. Its hosts use plain Reno.
+	intro := "No ports are named, so this"
+	if c.Lab {
+		intro = "This"
+	}
+	return text + "\n" + intro + fmt.Sprintf(` is the built-in lab. Its hosts use plain Reno.
 
   %[1]s (%[3]v, %[4]v) ─ shaperd ─ %[2]s (%[5]v, %[6]v)
 

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -13,6 +14,8 @@ type Sources struct {
 	// kept has what was chosen at random at the start.
 	kept        []Value
 	File, Flags []Value
+	// Path is that of the file, which may hold no value, or empty if none was read.
+	Path string
 	// Changes were made while the gateway ran.
 	Changes []Value
 }
@@ -22,7 +25,12 @@ func (s *Sources) Config() (*Config, error) {
 	if s.kept == nil {
 		s.kept = []Value{{Name: "seed", Text: fmt.Sprint(randomSeed())}}
 	}
-	return New(s.kept, s.File, s.Flags, s.Changes)
+	c, err := New(s.kept, s.File, s.Flags, s.Changes)
+	if err != nil {
+		return nil, err
+	}
+	c.File = cmp.Or(s.Path, c.File)
+	return c, nil
 }
 
 // With returns the sources after some more changes.

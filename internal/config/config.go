@@ -22,6 +22,9 @@ import (
 type Config struct {
 	// LAN and WAN are both empty for the built-in lab.
 	LAN, WAN string
+	// Lab is set if the lab was asked for. Ignored names the settings of the file that it leaves out.
+	Lab     bool
+	Ignored []string
 	// XDP is how they are attached: auto, zero-copy, copy or generic.
 	XDP      string
 	Up, Down Link
@@ -47,7 +50,7 @@ type Config struct {
 	// Capture is a path, or empty. It keeps CaptureLength bytes of each frame.
 	Capture       string
 	CaptureLength int
-	// File is the path that settings were read from, if any were.
+	// File is the path of the file that was read, if any was.
 	File string
 	// Control is empty if no path was given.
 	Control string
@@ -82,6 +85,12 @@ type Link struct {
 
 // InLab reports whether no ports are named.
 func (c *Config) InLab() bool { return c.LAN == "" && c.WAN == "" }
+
+// Recordings returns the paths of the capture and the packet logs.
+func (c *Config) Recordings() []string {
+	paths := []string{c.Capture, c.Up.PacketLog, c.Down.PacketLog}
+	return slices.DeleteFunc(paths, func(path string) bool { return path == "" })
+}
 
 // Splits reports whether there is a proxy on the side, which is lan or wan.
 func (c *Config) Splits(side string) bool { return c.Proxy == side || c.Proxy == "both" }
@@ -122,19 +131,30 @@ func Errorf(format string, args ...any) error { return Error{fmt.Errorf(format, 
 // New builds a configuration from the defaults and then each source in turn.
 // Within a source, the -up and -down forms of a setting win over the plain one.
 func New(sources ...[]Value) (*Config, error) {
-	inLab := !slices.ContainsFunc(slices.Concat(sources...), func(v Value) bool { return v.Name == "lan" || v.Name == "wan" })
+	all := slices.Concat(sources...)
+	choice, err := chooseLab(all)
+	if err != nil {
+		return nil, err
+	}
+	inLab := choice.lab || !slices.ContainsFunc(all, Value.namesPort)
 	seed := randomSeed()
-	c := &Config{Up: Link{Seed: seed}, Down: Link{Seed: seed}}
+	c := &Config{Lab: choice.lab, Up: Link{Seed: seed}, Down: Link{Seed: seed}}
 	for _, source := range append([][]Value{defaults(inLab)}, sources...) {
 		for _, oneWay := range []bool{false, true} {
 			for _, v := range source {
+				if choice.ignores(v) {
+					continue
+				}
 				if err := c.set(v, oneWay); err != nil {
 					return nil, Errorf("%v: %w", v, err)
 				}
 			}
 		}
 	}
-	for _, v := range slices.Concat(sources...) {
+	for _, v := range all {
+		if choice.ignores(v) {
+			c.Ignored = append(c.Ignored, v.Name)
+		}
 		if c.File = cmp.Or(v.File(), c.File); v.Name == rulesKey {
 			if err := c.setRules(v); err != nil {
 				return nil, err

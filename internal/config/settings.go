@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -51,7 +50,10 @@ type Setting struct {
 	labDefault string
 	// isPath makes a value in a file relative to that file.
 	isPath bool
-	apply  func(t target, text string) error
+	// siteOnly settings claim a part of the machine, or say how a real port or a service behaves.
+	// The lab does not take them from a site's file.
+	siteOnly bool
+	apply    func(t target, text string) error
 }
 
 // A target is what a setting changes: for a link setting, one direction.
@@ -64,20 +66,28 @@ type target struct {
 var settings = []Setting{
 	{
 		Name: "lan", Help: "the `port` that faces the site (default: the built-in lab)",
-		fixed:   func(c *Config) any { return c.LAN },
-		Choices: portNames,
-		apply:   func(t target, text string) error { t.LAN = text; return checkPortName(text) },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.LAN },
+		Choices:  portNames,
+		apply:    func(t target, text string) error { t.LAN = text; return checkPortName(text) },
 	},
 	{
 		Name: "wan", Help: "the `port` that faces the far end of the link",
-		fixed:   func(c *Config) any { return c.WAN },
-		Choices: portNames,
-		apply:   func(t target, text string) error { t.WAN = text; return checkPortName(text) },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.WAN },
+		Choices:  portNames,
+		apply:    func(t target, text string) error { t.WAN = text; return checkPortName(text) },
+	},
+	{
+		Name: "lab", Switch: true, Help: "the built-in lab, whatever ports the file names",
+		fixed: func(c *Config) any { return c.Lab },
+		apply: func(target, string) error { return nil }, // chooseLab has read it
 	},
 	{
 		Name: "xdp", Default: "auto", Help: "`mode` in which both ports are attached: zero-copy, copy, generic, or auto for the fastest that each has",
-		fixed:   func(c *Config) any { return c.XDP },
-		Choices: words("auto", "zero-copy", "copy", "generic"),
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.XDP },
+		Choices:  words("auto", "zero-copy", "copy", "generic"),
 		apply: func(t target, text string) (err error) {
 			t.XDP, err = OneOf(text, "auto", "zero-copy", "copy", "generic")
 			return err
@@ -254,12 +264,14 @@ var settings = []Setting{
 	},
 	{
 		Name: "keep-wire", Switch: true, Help: "leave the kernel forwarding at the end, for a restart or an upgrade",
-		apply: func(t target, text string) (err error) { t.KeepWire, err = ParseSwitch(text); return err },
+		siteOnly: true,
+		apply:    func(t target, text string) (err error) { t.KeepWire, err = ParseSwitch(text); return err },
 	},
 	{
 		Name: "poll", Default: "sleep", Help: "`how` the forwarding thread waits: sleep (least CPU), hybrid (punctual) or busy",
-		fixed:   func(c *Config) any { return c.Poll },
-		Choices: words("sleep", "hybrid", "busy"),
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.Poll },
+		Choices:  words("sleep", "hybrid", "busy"),
 		apply: func(t target, text string) (err error) {
 			t.Poll, err = OneOf(text, "sleep", "hybrid", "busy")
 			return err
@@ -279,18 +291,21 @@ var settings = []Setting{
 	},
 	{
 		Name: "cpus", Help: "`list` of CPUs for the forwarding thread, such as 3 or 2,4-7 (default: any)",
-		fixed: func(c *Config) any { return c.CPUs },
-		apply: func(t target, text string) (err error) { t.CPUs, err = host.ParseCPUs(text); return err },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.CPUs },
+		apply:    func(t target, text string) (err error) { t.CPUs, err = host.ParseCPUs(text); return err },
 	},
 	{
 		Name: "stay-awake", Switch: true, Help: "keep every idle CPU of the machine from halting, so that threads wake sooner, at a cost in power",
-		fixed: func(c *Config) any { return c.StayAwake },
-		apply: func(t target, text string) (err error) { t.StayAwake, err = ParseSwitch(text); return err },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.StayAwake },
+		apply:    func(t target, text string) (err error) { t.StayAwake, err = ParseSwitch(text); return err },
 	},
 	{
 		Name: "pcap", isPath: true, Help: "pcapng `file` for the frames before and after the link, and those dropped",
-		fixed: func(c *Config) any { return c.Capture },
-		apply: func(t target, text string) error { t.Capture = text; return checkPath(text) },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.Capture },
+		apply:    func(t target, text string) error { t.Capture = text; return checkPath(text) },
 	},
 	{
 		Name: "pcap-snaplen", Default: strconv.Itoa(maxFrame), Help: "`bytes` of each frame that --pcap keeps",
@@ -302,12 +317,14 @@ var settings = []Setting{
 	},
 	{
 		Name: "packet-log", ForLink: true, isPath: true, Help: "`file` for a log of the up direction in mm-link's format; down goes to FILE.down",
-		fixed: func(c *Config) any { return []string{c.Up.PacketLog, c.Down.PacketLog} },
-		apply: func(t target, text string) error { t.PacketLog = text; return checkPath(text) },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return []string{c.Up.PacketLog, c.Down.PacketLog} },
+		apply:    func(t target, text string) error { t.PacketLog = text; return checkPath(text) },
 	},
 	{
-		Name: "control", Help: "`path` of the control socket (default " + DefaultControl + ")",
-		fixed: func(c *Config) any { return cmp.Or(c.Control, DefaultControl) },
+		Name: "control", Help: "`path` of the control socket (default " + DefaultControl + "; lab.sock there with --lab)",
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.Socket() },
 		apply: func(t target, text string) error {
 			if t.Control = text; text == "" || len(text) > maxSocketPath || text[0] == '@' || strings.ContainsRune(text, 0) {
 				return fmt.Errorf("not a socket's path; use a file name of 1 to %d bytes", maxSocketPath)
@@ -317,17 +334,20 @@ var settings = []Setting{
 	},
 	{
 		Name: "listen", Help: "`address` for the live page, /metrics and /healthz: a port on loopback, or IP:PORT (default: off)",
-		fixed: func(c *Config) any { return c.Listen },
-		apply: func(t target, text string) (err error) { t.Listen, err = parseListen(text); return err },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.Listen },
+		apply:    func(t target, text string) (err error) { t.Listen, err = parseListen(text); return err },
 	},
 	{
 		Name: "listen-names", Help: "`list` of host names by which it may be asked for, besides addresses and the machine's own",
-		fixed: func(c *Config) any { return c.ListenNames },
-		apply: func(t target, text string) (err error) { t.ListenNames, err = parseHostNames(text); return err },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.ListenNames },
+		apply:    func(t target, text string) (err error) { t.ListenNames, err = parseHostNames(text); return err },
 	},
 	{
 		Name: "log-format", Default: "text", Help: "`form` of the log: text or json", Choices: words("text", "json"),
-		fixed: func(c *Config) any { return c.LogJSON },
+		siteOnly: true,
+		fixed:    func(c *Config) any { return c.LogJSON },
 		apply: func(t target, text string) error {
 			form, err := OneOf(text, "text", "json")
 			t.LogJSON = form == "json"

@@ -34,7 +34,7 @@ func (d *daemon) reload() (change control.Change, err error) {
 		undone = zap.String("undone", spell(next.Changes))
 	}
 	next.Changes = nil
-	if next.File, err = d.ReadFile(); err == nil {
+	if next.Path, next.File, err = d.ReadFile(); err == nil {
 		change, err = d.apply(next)
 	}
 	if d.report("read the configuration again", err, undone); err != nil {

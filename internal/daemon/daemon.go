@@ -9,8 +9,8 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 
 	"go.uber.org/zap"
@@ -26,8 +26,9 @@ import (
 // Options describe a daemon.
 type Options struct {
 	Flags []config.Value
-	// ReadFile returns the values in the configuration file, at the start and at each reload.
-	ReadFile func() ([]config.Value, error)
+	// ReadFile returns the configuration file's path and values, at the start and at each reload.
+	// The path is empty if there is no file.
+	ReadFile func() (string, []config.Value, error)
 	Log      io.Writer
 	// Ready is called once frames are forwarded, with the path of the control socket.
 	Ready func(g *gateway.Gateway, c *config.Config, socket string) error
@@ -53,41 +54,59 @@ func Run(ctx context.Context, o Options) (err error) {
 		return nil
 	}
 	d := &daemon{Options: o, sources: config.Sources{Flags: o.Flags}}
-	if d.sources.File, err = o.ReadFile(); err != nil {
-		return err
-	}
-	c, err := d.sources.Config()
+	c, err := d.configure()
 	if err != nil {
-		return err
-	}
-	if c.InLab() && underSystemd() {
-		return config.Errorf("a service does not run the built-in lab; give lan and wan in %s", cmp.Or(c.File, config.DefaultFile))
+		return markForSystemd(ctx, c, err)
 	}
 	d.level = zap.NewAtomicLevelAt(c.LogLevel)
 	d.log = logs.New(o.Log, d.level, c.LogJSON)
 	var release undo.Stack
 	defer func() { err = errors.Join(err, release.Run()) }()
 	if err := d.start(c, &release); err != nil {
-		return err
+		return markForSystemd(ctx, c, d.explainPorts(c, err))
 	}
 	release.Push(d.tellSystemd())
 	d.serve(signals)
 	return nil
 }
 
+// configure returns a configuration even with an error, if it could be read.
+func (d *daemon) configure() (c *config.Config, err error) {
+	if d.sources.Path, d.sources.File, err = d.ReadFile(); err != nil {
+		return nil, err
+	}
+	if c, err = d.sources.Config(); err != nil || !underSystemd() {
+		return c, err
+	}
+	return c, CheckService(c)
+}
+
+// explainPorts tells someone who named no port, and may have meant the lab, where the ports came from.
+func (d *daemon) explainPorts(c *config.Config, err error) error {
+	named := slices.ContainsFunc(d.Flags, func(v config.Value) bool { return v.Name == "lan" || v.Name == "wan" })
+	if named || c.InLab() || c.File != config.DefaultFile || underSystemd() {
+		return err
+	}
+	return fmt.Errorf("%w; the ports are those of %s, and --lab runs the built-in lab instead", err, c.File)
+}
+
 func (d *daemon) start(c *config.Config, release *undo.Stack) error {
 	// A taken socket or address must stop the start before a port is touched. An ordinary
 	// user, who cannot create the socket, is told of all that is missing.
-	server, socket, err := listenForControl(c.Control)
+	server, socket, err := listenForControl(c)
 	if err != nil {
 		return cmp.Or(gateway.CheckPrivileges(c), err)
 	}
 	release.Push(server.Close)
 	var site *web.Server
+	var noPage error
 	if c.Listen.IsValid() {
-		if site, err = web.Listen(c.Listen); err != nil {
-			return err
-		}
+		site, noPage = web.Listen(c.Listen)
+	}
+	if noPage != nil && !underSystemd() { // a site's link must not wait for the management port's address
+		return noPage
+	}
+	if site != nil {
 		release.Push(site.Close)
 	}
 	g, err := gateway.Start(c, d.log)
@@ -103,24 +122,26 @@ func (d *daemon) start(c *config.Config, release *undo.Stack) error {
 	d.warn(c)
 	server.Serve(control.Gateway{Status: g.Status, Flows: g.Flows, Set: d.set, Reload: d.reload})
 	if site != nil {
-		site.Serve(web.Gateway{Status: g.Status, Flows: g.Flows, History: g.History}, c.ListenNames)
+		d.servePage(site, c)
 	}
-	d.log.Info("forwarding", zap.String("control", socket))
+	if noPage != nil {
+		d.log.Warn("forwarding without the live page until its address can be had", zap.Error(noPage))
+		release.Push(d.awaitPage(c))
+	}
+	d.log.Info("forwarding", zap.String("config", cmp.Or(c.File, "none")), zap.String("control", socket))
 	return d.Ready(g, c, socket)
 }
 
 // listenForControl claims the given path. With none given it takes the default,
 // or a path beside it if another gateway has that.
-func listenForControl(path string) (*control.Server, string, error) {
-	if path != "" {
-		server, err := control.Listen(path)
-		return server, path, err
+func listenForControl(c *config.Config) (*control.Server, string, error) {
+	path := c.Socket()
+	server, err := control.Listen(path)
+	if c.Control == "" && errors.Is(err, control.ErrInUse) {
+		path = fmt.Sprintf("%s-%d.sock", strings.TrimSuffix(path, ".sock"), os.Getpid())
+		server, err = control.Listen(path)
 	}
-	server, err := control.Listen(config.DefaultControl)
-	if errors.Is(err, control.ErrInUse) {
-		return listenForControl(filepath.Join(filepath.Dir(config.DefaultControl), fmt.Sprintf("control-%d.sock", os.Getpid())))
-	}
-	return server, config.DefaultControl, err
+	return server, path, err
 }
 
 // warn logs and returns those of a configuration's warnings that the last one did not have.

@@ -3,11 +3,8 @@ package gateway
 import (
 	"cmp"
 	"errors"
-	"os"
-	"path/filepath"
 
 	"go.uber.org/zap"
-	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/host"
@@ -51,46 +48,24 @@ func (f *Findings) Warn(subject string, texts ...string) {
 	}
 }
 
-// Check examines all that [Start] would need, and changes nothing.
+// Check examines all that [Start] would need but the files that it writes, and changes nothing.
 func Check(c *config.Config) (f Findings) {
-	links, err := ReadLinks(c)
-	if _, tooMany := maxFlows(c); err == nil {
-		err = tooMany
-	}
-	if err == nil {
-		if err = host.CheckCPUs(c.CPUs); err != nil {
-			err = config.Errorf("--cpus: %w", err)
-		}
-	}
+	links, err := checkSettings(c)
 	sound := f.Add("settings", err, cmp.Or(c.File, "no file")+": no mistake")
 	f.Warn("settings", c.Warnings...)
-	for _, path := range []string{c.Capture, c.Up.PacketLog, c.Down.PacketLog} {
-		if path != "" {
-			f.Add("files", checkWritable(path), "")
-		}
-	}
 	if f.Add("privileges", CheckPrivileges(c), "all that is needed") {
 		f.checkKernel(c)
 	} else {
 		f.Warn("kernel", "not examined; run this with sudo")
 	}
-	if c.InLab() {
+	if c.Lab {
+		f.Add("ports", nil, "those of the built-in lab")
+	} else if c.InLab() {
 		f.Warn("ports", "none is named, so shaperd would run its built-in lab; give lan and wan for a real link")
 	} else if ports, ok := f.checkPorts(c); ok && sound {
 		f.checkLinks(c, links, ports)
 	}
 	return f
-}
-
-func checkWritable(path string) error {
-	target := path
-	if _, err := os.Stat(path); err != nil {
-		target = filepath.Dir(path)
-	}
-	if err := unix.Access(target, unix.W_OK); err != nil {
-		return config.Errorf("%q cannot be written: %w; name a file in a directory that can", path, err)
-	}
-	return nil
 }
 
 // checkKernel starts the same proxies and controllers on a small link in a private lab.
