@@ -112,7 +112,7 @@ func choosesGateway(f config.Flag) bool { return f.Name == "control" || f.Name =
 func addControl(cmd *cobra.Command) (socket func() (string, error)) {
 	flags := addSettings(cmd, choosesGateway)
 	file := addConfigFile(cmd)
-	cmd.Flags().Lookup("lab").Usage = "talk to the gateway that was started with --lab"
+	cmd.Flags().Lookup("lab").Usage = "talk to the gateway that was started with --lab, at " + config.LabControl
 	cmd.Flags().Lookup("config").Usage = "the `file` in which to look for the control socket's path"
 	return func() (string, error) {
 		if cmd.Flags().Changed("control") {

@@ -322,7 +322,7 @@ var settings = []Setting{
 		apply:    func(t target, text string) error { t.PacketLog = text; return checkPath(text) },
 	},
 	{
-		Name: "control", Help: "`path` of the control socket (default " + DefaultControl + "; lab.sock there with --lab)",
+		Name: "control", Help: "`path` of the control socket (default " + DefaultControl + ")",
 		siteOnly: true,
 		fixed:    func(c *Config) any { return c.Socket() },
 		apply: func(t target, text string) error {
