@@ -47,8 +47,8 @@ func (c *claim) bindFastest() (*attachment, error) {
 		switch {
 		case err == nil:
 			return a, nil
-		case errors.Is(err, unix.EBUSY):
-			return nil, explainBind("open an AF_XDP socket on "+c.port.name, err)
+		case errors.Is(err, unix.EBUSY), c.asked == ZeroCopy && isShortage(err):
+			return nil, c.port.orFewerQueues(explainBind("open an AF_XDP socket on "+c.port.name, err))
 		case c.asked == ZeroCopy:
 			return nil, c.port.errMode(ZeroCopy, err)
 		}
@@ -234,6 +234,11 @@ func (c *claim) retire(sockets ...*xsk.Socket) (err error) {
 func (c *claim) reclaim(free func(*xsk.Socket) bool) {
 	c.umem.Reclaim(slices.DeleteFunc(slices.Clone(c.retired), func(s *xsk.Socket) bool { return !free(s) }))
 	c.retired = slices.DeleteFunc(c.retired, free)
+}
+
+// isShortage reports whether an error is the machine's, and may pass.
+func isShortage(err error) bool {
+	return errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EMFILE)
 }
 
 func explainBind(attempt string, err error) error {

@@ -54,9 +54,13 @@ var (
 	errNoZeroCopy = errors.New("the driver has no zero-copy in this kernel")
 )
 
-// errMode is for a named mode that the port does not have.
+// A ModeError is for a named mode that a port does not have.
+type ModeError struct{ error }
+
+func (e ModeError) Unwrap() error { return e.error }
+
 func (p *Port) errMode(asked XDP, why error) error {
-	return fmt.Errorf("port %q (%s) cannot have --xdp %s: %w; use --xdp auto", p.name, p.driver, XDPs[asked], why)
+	return ModeError{fmt.Errorf("port %q (%s) cannot have --xdp %s: %w; use --xdp auto", p.name, p.driver, XDPs[asked], why)}
 }
 
 // Foresee returns the mode that the port will probably get, and the reason if that is slower than

@@ -41,6 +41,9 @@ func (p path) pick(h lab.Host) netip.Addr {
 // expects the right thing, and then through the gateway.
 func TestHostsCannotTellTheProxy(t *testing.T) {
 	for mode, proxies := range map[string]uint64{"bridge": 0, "off": 0, "lan": 1, "wan": 1, "both": 2} {
+		if guestFor(t) != nil && mode != "lan" && mode != "both" { // the others add nothing about a driver
+			continue
+		}
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t)

@@ -46,7 +46,7 @@ func TestEveryLinkedModuleHasItsLicence(t *testing.T) {
 
 func (m *machine) installRelease() {
 	m.t.Helper()
-	release := testenv.NeedFile(m.t, "../build/old-package/shaperd_*_"+runtime.GOARCH+".deb", "make deps")
+	release := testenv.NeedFile(m.t, "../build/released/*/build/dist/shaperd_*_"+runtime.GOARCH+".deb", "make released")
 	run(m.t, nil, "cp %s %s/release.deb", release, m.root)
 	m.sh("dpkg --install /release.deb")
 }

@@ -24,6 +24,9 @@ func (r *rig) snapshot() string {
 	if spawn(r.t, r.Gateway, "test -e %s", r.socket).wait() == 0 {
 		all.WriteString("a control socket")
 	}
+	if r.guest != nil { // a card that is reset takes a while over its carrier
+		return regexp.MustCompile(`state \w+|NO-CARRIER,|qdisc no\w+|,LOWER_UP`).ReplaceAllString(all.String(), "")
+	}
 	// The kernel updates the operational state a moment after the carrier, and gives
 	// a port its default qdisc when it first comes up.
 	return regexp.MustCompile(`state \w+|NO-CARRIER,|qdisc no\w+`).ReplaceAllString(all.String(), "")

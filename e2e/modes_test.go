@@ -25,7 +25,7 @@ func TestEachPortGetsItsModeAndSaysWhy(t *testing.T) {
 	best, named := r.bestModes()
 	if slowest := max(slices.Index(modes, best[0]), slices.Index(modes, best[1])); slowest > 0 && !named {
 		before := r.snapshot()
-		refused(t, r.launch(quickLink+"--log-level error --xdp "+modes[slowest-1]), 1, "cannot have --xdp "+modes[slowest-1], "the driver", "--xdp auto")
+		refused(t, r.launch(quickLink+"--log-level error --xdp "+modes[slowest-1]), 2, "cannot have --xdp "+modes[slowest-1], "the driver", "--xdp auto")
 		r.unchanged(before)
 	}
 	foreseen, _ := r.check("--lan lan --wan wan --proxy off --rate 1mbit")

@@ -93,6 +93,7 @@ func TestTheServiceStopsAtAMistakeThatCheckFinds(t *testing.T) {
 		{site + "rules: [", "shaperd.yaml:"},
 		{"lan: lan\n", "only one port"},
 		{"lan: lan\nwan: lan\n", "same port"},
+		{site + "xdp: zero-copy", "the driver has no zero-copy"},
 		{site + "reorder: 1%", "--reorder"},
 		{site + "cpus: 1023", "--cpus"},
 		{site + "max-flows: 1000000", "--max-flows"},

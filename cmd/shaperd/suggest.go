@@ -3,12 +3,11 @@ package main
 import (
 	"fmt"
 	"os"
-	"regexp"
-	"strings"
 
 	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/lab"
+	"github.com/shaperd/shaperd/internal/shell"
 )
 
 // suggestions lists commands to try on a gateway that has just started.
@@ -47,12 +46,4 @@ Ctrl-C stops shaperd and removes the lab.
 
 func pageURL(c *config.Config) string { return "http://" + c.Listen.String() + "/" }
 
-var plainWord = regexp.MustCompile(`^[\w./-]+$`)
-
-// shellWord quotes text so that a shell takes it as one word.
-func shellWord(text string) string {
-	if plainWord.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(cli.Printable(text), "'", `'\''`) + "'"
-}
+func shellWord(text string) string { return shell.Word(cli.Printable(text)) }

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -53,14 +52,14 @@ func (f *Findings) checkMode(c *config.Config, side string, p *datapath.Port) {
 	if why != "" {
 		why = ": " + why
 	}
-	f.Add(side, err, p.Name()+" "+text+" mode"+why)
+	f.Add(side, classify(err), p.Name()+" "+text+" mode"+why)
 }
 
 // runningOn returns the zero value unless the gateway at the control socket has the port.
 func runningOn(c *config.Config, p *datapath.Port) control.Port {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	status, _ := control.GetStatus(ctx, cmp.Or(c.Control, config.DefaultControl))
+	status, _ := control.GetStatus(ctx, c.Socket())
 	for _, running := range [...]control.Port{status.LAN, status.WAN} {
 		if running.Name == p.Name() && running.MTU == p.MTU() {
 			return running

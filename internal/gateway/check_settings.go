@@ -22,7 +22,8 @@ func LastingMistake(c *config.Config, failure error) error {
 	if mistake != nil && !errors.As(mistake, new(syscall.Errno)) { // a trace that cannot be read may yet be mounted
 		return mistake
 	}
-	if errors.Is(failure, datapath.ErrSamePort) || kernelLacksController(c, failure) {
+	lacksMode := errors.As(failure, new(datapath.ModeError)) // and each attempt may reset a card
+	if errors.Is(failure, datapath.ErrSamePort) || lacksMode || kernelLacksController(c, failure) {
 		return failure
 	}
 	return nil

@@ -164,6 +164,9 @@ func CheckPrivileges(c *config.Config) error {
 
 // classify marks the datapath's errors that are the user's mistakes.
 func classify(err error) error {
+	if errors.As(err, new(datapath.ModeError)) {
+		return config.Errorf("%w", err)
+	}
 	for _, mistake := range []error{datapath.ErrNoPort, datapath.ErrSamePort, datapath.ErrTooLarge} {
 		if errors.Is(err, mistake) {
 			return config.Errorf("%w", err)
