@@ -20,6 +20,8 @@ type quirks struct {
 	moderationModes uint32
 	// fixedPauseAutoneg is set if ethtool -A must leave autoneg alone.
 	fixedPauseAutoneg bool
+	// pauseNeedsReset is set if it goes on offering pause frames to its peer until it is reset.
+	pauseNeedsReset bool
 	// lldpFlag is the private flag for the firmware's LLDP agent, and lldpPasses its value without one.
 	lldpFlag   string
 	lldpPasses bool
@@ -28,12 +30,11 @@ type quirks struct {
 }
 
 var drivers = map[string]quirks{
-	"e1000":      {moderationModes: 4},
-	"e1000e":     {moderationModes: 4},
+	"e1000e":     {moderationModes: 4, pauseNeedsReset: true},
 	"i40e":       {fixedPauseAutoneg: true, lldpFlag: "disable-fw-lldp", lldpPasses: true},
 	"ice":        {fixedPauseAutoneg: true, lldpFlag: "fw-lldp-agent", dropsLLDP: true, missedAsDropped: true},
-	"igb":        {wholeKiB: true, moderationModes: 3, nativeMTU: 3046},
-	"igc":        {wholeKiB: true, moderationModes: 3, nativeMTU: 1500, losesWhenFull: true},
+	"igb":        {wholeKiB: true, moderationModes: 3, nativeMTU: 3046, pauseNeedsReset: true},
+	"igc":        {wholeKiB: true, moderationModes: 3, nativeMTU: 1500, losesWhenFull: true, pauseNeedsReset: true},
 	"ixgbe":      {wholeKiB: true, moderationModes: 1, nativeMTU: 3050, missedCounter: "rx_no_dma_resources"},
 	"virtio_net": {virtual: true},
 	"vmxnet3":    {nativeMTU: 3494, fixedQueues: true},

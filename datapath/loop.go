@@ -5,11 +5,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/shaperd/shaperd/internal/host"
 )
 
-// retryBusy is how soon to try again when an interface takes no more frames.
-const retryBusy = 50 * time.Microsecond
+// retryBusy is how soon to try again when an interface takes no more frames, and
+// remindDriver how soon to see that a zero-copy driver has taken those that it was told of.
+const retryBusy, remindDriver = 50 * time.Microsecond, time.Millisecond
 
 var errStopped = errors.New("forwarding has stopped")
 
@@ -75,16 +78,20 @@ func (l *loop) run() error {
 		delivered := l.lan.deliver(now) + l.wan.deliver(now)
 
 		due := min(l.lan.link.Due(), l.wan.link.Due())
+		longest := l.leases.longestSleep()
 		for _, s := range [...]*side{l.lan, l.wan} {
-			if s.flush() {
+			switch s.flush() {
+			case unix.EAGAIN:
 				due = min(due, now+retryBusy)
+			case unix.EINPROGRESS:
+				longest = min(longest, remindDriver)
 			}
 		}
 		if received+delivered > 0 {
 			l.busy += l.clock.now() - now
 		}
 		if !l.stopping {
-			if err := l.waiter.wait(now, due, l.leases.longestSleep(), received, delivered); err != nil {
+			if err := l.waiter.wait(now, due, longest, received, delivered); err != nil {
 				return err
 			}
 		}

@@ -188,13 +188,13 @@ func (s *side) deliver(now time.Duration) (n int) {
 	return n
 }
 
-// flush sends what was passed to the port and the legs, and refills the inlets. It reports
-// whether a busy interface has left frames waiting.
-func (s *side) flush() (waiting bool) {
+// flush sends what was passed to the port and the legs, and refills the inlets. It returns
+// what [xsk.Socket.Flush] says of the port.
+func (s *side) flush() (state unix.Errno) {
 	if s.outlet != nil {
-		dropped, errno := s.outlet.Flush()
+		var dropped int
+		dropped, state = s.outlet.Flush()
 		s.countUnsent(tap.Port, dropped)
-		waiting = errno == unix.EAGAIN
 	}
 	for i := range s.inlets {
 		if in := &s.inlets[i]; in.leg != nil {
@@ -203,7 +203,7 @@ func (s *side) flush() (waiting bool) {
 			in.refill()
 		}
 	}
-	return waiting
+	return state
 }
 
 // countUnsent books frames that an outlet dropped to the direction they were

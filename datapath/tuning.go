@@ -87,6 +87,9 @@ func (t tuning) pauses(p *Port) (fault, option, settings string) {
 	if t.pause.Autoneg != 0 && !p.quirks.fixedPauseAutoneg {
 		settings = "autoneg off " + settings // or else most drivers ignore the rest
 	}
+	if p.quirks.pauseNeedsReset {
+		settings += " && ethtool -r " + p.word()
+	}
 	return "uses pause frames, which move the queue out of shaperd", "-A", settings
 }
 

@@ -48,8 +48,11 @@ type waiter struct {
 	counted  int
 	counting time.Duration
 	flooded  bool
-	// polled holds the bell, then every socket.
+	// polled holds the bell, cards, and then every socket that is not in cards.
 	polled []unix.PollFd
+	// cards is an epoll of the zero-copy sockets. To poll one of those has the card raise an
+	// interrupt, and an epoll spares those that are idle.
+	cards int
 	// bell is an eventfd. As a file it can be rung safely after it is closed.
 	bell        *os.File
 	lastArrival time.Duration
@@ -62,17 +65,29 @@ func newWaiter(poll Poll, c *clock) (*waiter, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("eventfd", err)
 	}
-	return &waiter{poll: poll, clock: c, bell: os.NewFile(uintptr(fd), "eventfd"), polled: []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}}, nil
+	w := &waiter{poll: poll, clock: c, bell: os.NewFile(uintptr(fd), "eventfd")}
+	if w.cards, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return nil, errors.Join(os.NewSyscallError("epoll_create1", err), w.bell.Close())
+	}
+	w.polled = []unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}, {Fd: int32(w.cards), Events: unix.POLLIN}}
+	return w, nil
 }
 
-// watch makes the sides' present sockets the ones that end a wait.
+// watch makes the sides' present sockets the ones that end a wait. One that is closed leaves the epoll by itself.
 func (w *waiter) watch(sides ...*side) {
-	w.polled = w.polled[:1]
+	w.polled = w.polled[:2]
 	for _, s := range sides {
 		for _, in := range s.inlets {
-			w.polled = append(w.polled, unix.PollFd{Fd: int32(in.fd()), Events: unix.POLLIN})
+			if in.reserve == nil || !w.addCard(in.fd()) {
+				w.polled = append(w.polled, unix.PollFd{Fd: int32(in.fd()), Events: unix.POLLIN})
+			}
 		}
 	}
+}
+
+func (w *waiter) addCard(fd int) bool {
+	err := unix.EpollCtl(w.cards, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN})
+	return err == nil || errors.Is(err, unix.EEXIST)
 }
 
 // wait follows a pass that began at now. It returns when a frame arrives, the
@@ -122,7 +137,7 @@ func (w *waiter) interrupt() {
 	_, _ = w.bell.Write(one[:]) // fails only once the loop has ended
 }
 
-func (w *waiter) close() error { return w.bell.Close() }
+func (w *waiter) close() error { return errors.Join(w.bell.Close(), unix.Close(w.cards)) }
 
 // favourThread asks the kernel to wake the calling thread punctually. If it
 // refuses, the link is the same and its lateness greater.

@@ -40,29 +40,19 @@ func TestPingsOfEverySizeCross(t *testing.T) {
 	}
 }
 
-// load sends datagrams each way, until the returned function is called or a minute is over.
+// load sends datagrams up, until the returned function is called or a minute is over.
 func (r *rig) load(perMillisecond int) (stop func()) {
 	ctx, cancel := context.WithTimeout(r.t.Context(), time.Minute)
 	var running sync.WaitGroup
-	for _, way := range [...]*rig{r, r.reversed()} {
-		sender, _ := way.udp(way.Server.IPv4)
-		running.Go(func() {
-			for payload := make([]byte, 200); ctx.Err() == nil; time.Sleep(time.Millisecond) {
-				for range perMillisecond {
-					_, _ = sender.Write(payload) // it is meant to be lost
-				}
+	sender, _ := r.udp(r.Server.IPv4)
+	running.Go(func() {
+		for payload := make([]byte, 18); ctx.Err() == nil; time.Sleep(time.Millisecond) {
+			for range perMillisecond {
+				_, _ = sender.Write(payload) // it is meant to be lost
 			}
-		})
-	}
+		}
+	})
 	return func() { cancel(); running.Wait() }
-}
-
-// reversed returns the rig with its hosts exchanged.
-func (r rig) reversed() *rig {
-	l := *r.Lab
-	l.Client, l.Server = l.Server, l.Client
-	r.Lab = &l
-	return &r
 }
 
 // quiet waits until no frame is on its way to either host.
@@ -78,14 +68,24 @@ func TestTheWireTakesOverUnderLoad(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGSTOP, syscall.SIGKILL} {
 		t.Run(signal.String(), func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t).hush().start(failOpen)
-			stop := r.load(5)
-			eventually(t, "the load crosses", func() bool { return r.status().Down.PacketsOut > 200 })
+			r := newRig(t).hush()
+			if r.guest != nil {
+				spawn(t, r.Gateway, "ethtool -L lan combined 8").wait() // for short rings, where the driver allows it
+			}
+			stop := r.start(failOpen).load(40)
+			eventually(t, "the load crosses", func() bool { return r.status().Up.PacketsOut > 200 })
 			r.freeze(signal)
 			time.Sleep(100 * time.Millisecond)
 			stop()
 			r.quiet()
 			r.passesUnchanged(r.everyFrame(1500))
+			if !r.isLit() {
+				t.Error("the wire is dark")
+			}
+			if signal == syscall.SIGSTOP {
+				r.gateway.signal(syscall.SIGCONT)
+				t.Logf("%+v", r.status().LAN)
+			}
 		})
 	}
 }

@@ -32,7 +32,7 @@ func bootGuest(t testing.TB, s setup) *guestMachine {
 	parts, err := filepath.Abs("../build/guests")
 	check(t, err)
 	testenv.NeedFile(t, filepath.Join(parts, s.kernel, "vmlinuz"), "scripts/guests "+s.kernel)
-	programs := []string{"ip", "tc", "ethtool", "unshare", "nsenter", "tcpdump"}
+	programs := []string{"sh", "ip", "tc", "ethtool", "unshare", "nsenter"}
 	for _, program := range append(programs, "cpio") {
 		testenv.NeedProgram(t, program)
 	}

@@ -99,11 +99,18 @@ func TestAPortThatCannotBeBoundAgainLeavesTheWireUp(t *testing.T) {
 
 func TestTheMTUChanges(t *testing.T) {
 	t.Parallel()
-	r := newRig(t).start(quickLink + "--proxy both")
-	for _, mtu := range []int{9000, 1300, 576, 1500} {
+	r := newRig(t)
+	largest := 9000
+	if r.guest != nil && r.guest.lan == igb && r.guest.xdp != "generic" {
+		largest = 3000 // and its driver lets no MTU rise above 1500 while it has an XDP program
+		r.setMTU(largest)
+	}
+	r.start(quickLink + "--proxy both")
+	for _, mtu := range []int{largest, 1300, 576, 1500} {
 		client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
 		r.setMTU(mtu)
 		eventually(t, "the MTU is known", func() bool { s := r.status(); return s.LAN.MTU == mtu && s.WAN.MTU == mtu })
+		r.awaitUp()
 		exchange(t, client, server, 1e6)
 		captured := r.capture(r.Server, 1, fmt.Sprintf("tcp and greater %d", mtu+14))
 		r.carriesTCPAndUDP(r.Server.IPv4)
@@ -115,8 +122,10 @@ func TestTheMTUChanges(t *testing.T) {
 	if r.carriesTCPAndUDP(r.Server.IPv6); r.status().Proxy.FlowsTotal != 2*9 {
 		t.Errorf("%+v", r.status().Proxy)
 	}
-	r.setMTU(12000)
-	r.gateway.await("above the limit")
+	if r.guest == nil { // most cards take no such MTU
+		r.setMTU(12000)
+		r.gateway.await("above the limit")
+	}
 }
 
 func TestJumboFramesMeetEveryImpairment(t *testing.T) {

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -193,7 +194,14 @@ func (r *rig) ask(command string, answer any) {
 // status also checks that every packet is accounted for.
 func (r *rig) status() (s control.Status) {
 	r.t.Helper()
-	r.ask("status", &s)
+	if r.guest == nil {
+		r.ask("status", &s)
+	} else { // a process for each question would take the guest's CPU
+		var err error
+		s, err = control.GetStatus(context.Background(), r.socket)
+		check(r.t, err)
+		time.Sleep(50 * time.Millisecond)
+	}
 	for _, d := range []control.Direction{s.Up, s.Down} {
 		if d.PacketsIn != d.PacketsOut+d.PacketsHeld+d.Drops.Total() {
 			r.t.Fatalf("the packets do not add up: %+v", d)

@@ -39,8 +39,8 @@ func (s *Socket) takeBack(addr uint64) {
 
 // Flush has the kernel send the queued frames, and frees those that it has
 // finished with. It returns how many the interface dropped. The error is EAGAIN
-// if frames wait for a busy interface, ENETDOWN if it is down, and ENXIO if it
-// is gone.
+// if frames wait for a busy interface, EINPROGRESS if a zero-copy driver has yet to
+// take them, ENETDOWN if the interface is down, and ENXIO if it is gone.
 func (s *Socket) Flush() (dropped int, err unix.Errno) {
 	if s.tx.cursor == s.done.cursor {
 		return 0, 0
@@ -61,10 +61,13 @@ func (s *Socket) flushToDriver() unix.Errno {
 			return err
 		}
 	}
-	if s.tx.published != s.tx.cursor {
+	switch {
+	case s.tx.published != s.tx.cursor:
 		return unix.EAGAIN
+	case s.tx.theirs.Load() != s.tx.cursor:
+		return unix.EINPROGRESS
 	}
-	return 0 // the driver goes on by itself
+	return 0
 }
 
 // flushCopies offers no more than one call sends. Some kernels show their progress only

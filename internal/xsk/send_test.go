@@ -49,7 +49,7 @@ func TestADriverGetsNoMoreThanItMayHaveInFlight(t *testing.T) {
 		offered uint32
 		err     unix.Errno
 		finish  int
-	}{{6, unix.EAGAIN, 0}, {6, unix.EAGAIN, 3}, {6, unix.EAGAIN, 6}, {1, 0, 1}, {0, 0, 0}} {
+	}{{6, unix.EAGAIN, 0}, {6, unix.EAGAIN, 3}, {6, unix.EAGAIN, 6}, {1, unix.EINPROGRESS, 1}, {0, 0, 0}} {
 		if dropped, err := d.Flush(); dropped != 0 || err != step.err || d.offered() != step.offered {
 			t.Fatalf("step %d: %d dropped and %d offered, %v", i, dropped, d.offered(), err)
 		}

@@ -106,7 +106,7 @@ func (s *Socket) Refill() {
 	}
 	s.fill.publish()
 	if s.ZeroCopy && s.fill.needsWakeup() {
-		// If this fails, so that the driver stays asleep, a poll of the socket wakes it.
+		// This fails while the port is down, and the driver then fills its ring as it comes up.
 		_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
 	}
 }
