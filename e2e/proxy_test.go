@@ -5,8 +5,10 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"strings"
 	"syscall"
@@ -126,5 +128,54 @@ func TestTheControllerRunsOnTheLegThatSendsIntoTheLink(t *testing.T) {
 				t.Errorf("want %d legs: %q", 2*want, legs)
 			}
 		})
+	}
+}
+
+// Over a cable each repeat of the other's data brings out another reset.
+func TestALostResetIsRepeated(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(quickLink + "--proxy both")
+	for _, address := range []netip.Addr{r.Server.IPv4, r.Server.IPv6} {
+		for _, openerResets := range []bool{true, false} {
+			one, other := r.connect(r.Client, r.Server, address)
+			if !openerResets {
+				one, other = other, one
+			}
+			write(t, one, []byte("!"))
+			_, err := other.Read(make([]byte, 1))
+			check(t, err)
+			r.tell("set --loss 100%").succeed()
+			abort(one)
+			eventually(t, "the reset is lost", func() bool { return r.status().Proxy.Flows == 1 })
+			time.Sleep(100 * time.Millisecond)
+			r.tell("set --loss 0%").succeed()
+			write(t, other, []byte("?"))
+			check(t, other.SetDeadline(time.Now().Add(patience/4)))
+			_, err = other.Read(make([]byte, 1))
+			wantError(t, err, syscall.ECONNRESET)
+		}
+	}
+}
+
+// The leg that closed first is in TIME-WAIT, and must answer the other's repeated FIN.
+func TestALostLastACKIsRepeated(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).start(quickLink + "--proxy both")
+	for _, address := range []netip.Addr{r.Server.IPv4, r.Server.IPv6} {
+		for _, way := range []string{"up", "down"} {
+			first, second := r.connect(r.Client, r.Server, address)
+			if way == "down" {
+				first, second = second, first
+			}
+			check(t, first.CloseWrite())
+			wantStream(t, second, nil)
+			r.tell("set --loss-" + way + " 100%").succeed()
+			write(t, second, []byte("last words"))
+			check(t, second.CloseWrite())
+			wantStream(t, first, []byte("last words"))
+			time.Sleep(300 * time.Millisecond)
+			r.tell("set --loss 0%").succeed()
+			eventually(t, fmt.Sprintf("the flow to %v has ended, with its ACK lost going %s", address, way), func() bool { return r.status().Proxy.Flows == 0 })
+		}
 	}
 }

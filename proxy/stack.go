@@ -195,18 +195,26 @@ func addRoutes(at side, inner, loopback netlink.Link, mtu int) error {
 		everywhere[unix.AF_INET6] = &net.IPNet{IP: net.IPv6zero, Mask: net.CIDRMask(0, 128)}
 	}
 	for family, all := range everywhere {
-		rule := netlink.NewRule()
-		rule.Family, rule.IifName, rule.Table = family, at.inner(), 100+int(at)
-		local := netlink.Route{Dst: all, Table: rule.Table, Type: unix.RTN_LOCAL, Scope: netlink.SCOPE_HOST, LinkIndex: loopback.Attrs().Index}
+		incoming, outgoing := netlink.NewRule(), netlink.NewRule()
+		incoming.IifName, incoming.Table = at.inner(), 100+int(at)
+		// IPv6 would send what has no socket of its own, such as TIME-WAIT's ACK, by the main table's first route.
+		outgoing.OifName, outgoing.Table = at.inner(), 110+int(at)
+		local := netlink.Route{Dst: all, Table: incoming.Table, Type: unix.RTN_LOCAL, Scope: netlink.SCOPE_HOST, LinkIndex: loopback.Attrs().Index}
 		out := netlink.Route{Dst: all, Priority: 1 + int(at), Scope: netlink.SCOPE_LINK, LinkIndex: inner.Attrs().Index}
-		rule.Priority = rule.Table
-		err := netlink.RuleAdd(rule)
-		if errors.Is(err, unix.EEXIST) {
-			err = nil
-		}
-		if err := errors.Join(err, netlink.RouteReplace(&local), netlink.RouteReplace(&out)); err != nil {
+		own := out
+		own.Table = outgoing.Table
+		err := errors.Join(addRule(incoming, family), addRule(outgoing, family))
+		if err := errors.Join(err, netlink.RouteReplace(&local), netlink.RouteReplace(&out), netlink.RouteReplace(&own)); err != nil {
 			return fmt.Errorf("add routes for %s: %w", at.inner(), err)
 		}
+	}
+	return nil
+}
+
+func addRule(rule *netlink.Rule, family int) error {
+	rule.Family, rule.Priority = family, rule.Table
+	if err := netlink.RuleAdd(rule); !errors.Is(err, unix.EEXIST) {
+		return err
 	}
 	return nil
 }
