@@ -71,7 +71,7 @@ func (c *claim) placeFastest() (why, err error) {
 		case errors.Is(why, unix.ERANGE) && p.driver == "veth":
 			// Generic XDP would attach, and then drop the peer's unsegmented TCP.
 			return nil, fmt.Errorf("attach XDP to %s: an MTU is above the limit of the driver veth (%w); lower the MTU at both ends", p.name, why)
-		case !p.native:
+		case errors.Is(p.noNative, errNoNative):
 			why = errNoNative
 		default:
 			why = fmt.Errorf("the driver refuses XDP: %w", why)
@@ -103,8 +103,8 @@ func (c *claim) place(mode int) (err error) {
 
 func (c *claim) bindZeroCopy() (*attachment, error) {
 	p := c.port
-	if err := p.lacksZeroCopy(); err != nil {
-		return nil, err
+	if p.noZeroCopy != nil {
+		return nil, p.noZeroCopy
 	}
 	if c.umem.Room() < largeChunk-xsk.Headroom {
 		return nil, errors.New("the memory was laid out for a card without zero-copy, until shaperd restarts")

@@ -7,7 +7,6 @@ import (
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/xsk"
@@ -22,8 +21,7 @@ type card struct {
 	// rxRing and txRing are the descriptors in each of the card's own queues.
 	rxRing, txRing  int
 	speed, topSpeed shaper.Rate
-	// native and zeroCopy are false only if the card is known to lack them.
-	native, zeroCopy bool
+	abilities
 	// missed counts the frames that it had no room for, and failed the others that it lost.
 	missed, failed uint64
 }
@@ -57,9 +55,9 @@ func readCard(link netlink.Link, earlier *card) (c card, err error) {
 	c.topSpeed = shaper.Rate(ethtool.SupportedSpeed(uint64(settings.Supported)))
 
 	if earlier != nil {
-		c.native, c.zeroCopy = earlier.native, earlier.zeroCopy
+		c.abilities = earlier.abilities
 	} else {
-		c.readAbilities(link, tool)
+		c.abilities = readAbilities(link, c.driver, tool)
 	}
 	c.readLosses(link, tool)
 	return c, nil
@@ -71,42 +69,6 @@ func probeQueues(link netlink.Link) int {
 		err := xsk.Probe(link.Attrs().Index, 1+i)
 		return err != nil && !errors.Is(err, unix.EBUSY)
 	})
-}
-
-func (c *card) readAbilities(link netlink.Link, tool *ethtool.Ethtool) {
-	const basic, zeroCopy = 1, 8 // of enum netdev_xdp_act
-	c.native, c.zeroCopy = true, link.Type() == "device"
-	features, known := xdpFeatures(link.Attrs().Index)
-	if !known || link.Type() == "veth" { // a veth's follow its peer's settings
-		return
-	}
-	if offloads, _ := tool.Features(link.Attrs().Name); features == 0 && (offloads["rx-lro"] || offloads["rx-gro-hw"]) {
-		return // mlx5 has none until these are off
-	}
-	c.native, c.zeroCopy = features&basic != 0, features&zeroCopy != 0
-}
-
-// xdpFeatures asks the netdev family of generic netlink, which came with Linux 6.3.
-func xdpFeatures(index int) (features uint64, known bool) {
-	const getDevice, indexAttribute, featuresAttribute = 1, 1, 3
-	family, err := netlink.GenlFamilyGet("netdev")
-	if err != nil {
-		return 0, false
-	}
-	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	request.AddRawData([]byte{getDevice, 1, 0, 0}) // nl.Genlmsg leaves rubbish in the reserved bytes, which this family refuses
-	request.AddRawData(nl.NewRtAttr(indexAttribute, nl.Uint32Attr(uint32(index))).Serialize())
-	answers, err := request.Execute(unix.NETLINK_GENERIC, 0)
-	if err != nil || len(answers) == 0 {
-		return 0, false
-	}
-	attributes, _ := nl.ParseRouteAttr(answers[0][nl.SizeofGenlmsg:])
-	for _, a := range attributes {
-		if a.Attr.Type == featuresAttribute {
-			return nl.NativeEndian().Uint64(a.Value), true
-		}
-	}
-	return 0, false
 }
 
 func (c *card) readLosses(link netlink.Link, tool *ethtool.Ethtool) {

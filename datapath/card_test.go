@@ -16,7 +16,7 @@ import (
 func portOf(driver string, queues, ring, mtu int) *Port {
 	return &Port{
 		name: "no such port", link: &netlink.Device{LinkAttrs: netlink.LinkAttrs{MTU: mtu}},
-		card: card{driver: driver, quirks: drivers[driver], queues: queues, rxRing: ring, txRing: ring, native: true, zeroCopy: true},
+		card: card{driver: driver, quirks: drivers[driver], queues: queues, rxRing: ring, txRing: ring},
 	}
 }
 

@@ -36,6 +36,7 @@ type claim struct {
 	attachment     *attachment
 	retired        []*xsk.Socket
 	refusal        refusal
+	escapes        escapes
 	missed, failed uint64
 	// strays is how many frames had found no socket when the queues were last counted.
 	strays uint64
@@ -57,6 +58,7 @@ func (c *claim) attach() error {
 			return err
 		}
 		c.program.shared.rationed.Store(uint64(min(len(c.attachment.reserves), 1)))
+		c.escapes.restart(c.program.shared)
 		return c.look() // binding may have cost the carrier
 	})
 }
@@ -95,9 +97,9 @@ func (c *claim) take() error {
 	}
 	next.changes, next.programs = next.and(needed), [2]uint32{c.program.id, p.programID()}
 	if p.hasWire() {
-		err = replaceWire(p, &next)
+		err = replaceWire(p, &next, c.program)
 	} else {
-		err = addWire(p, &next)
+		err = addWire(p, &next, c.program)
 	}
 	c.wireless = errors.Is(err, errNoWire)
 	if c.wireless {
@@ -124,7 +126,7 @@ func (c *claim) wire(peer int) error {
 	}
 	next := c.record
 	next.peer = peer
-	err := namespace.Do(c.port.namespace, func() error { return replaceWire(c.port, &next) })
+	err := namespace.Do(c.port.namespace, func() error { return replaceWire(c.port, &next, c.program) })
 	if err == nil {
 		c.record = next
 	}

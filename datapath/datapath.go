@@ -128,8 +128,8 @@ func New(o Options) (_ *Datapath, err error) {
 		return nil, err
 	}
 	for _, p := range [...]*Port{o.LAN.Port, o.WAN.Port} {
-		// Of any other doubt the driver has the last word.
-		if _, _, err := p.Foresee(o.XDP); errors.Is(err, errNoNative) || errors.Is(err, errNoZeroCopy) {
+		// Of an MTU the driver has the last word.
+		if _, _, err := p.Foresee(o.XDP); err != nil && (errors.Is(err, p.noNative) || errors.Is(err, p.noZeroCopy)) {
 			return nil, err
 		}
 	}
@@ -208,6 +208,7 @@ func (d *Datapath) open(s Side, link shaper.Options, asked XDP) (*claim, error) 
 		withFrames: func(f func()) error { f(); return nil }, // there is no loop yet
 		log:        d.log.With(zap.String("port", s.Port.name)), keep: s.Port.hasWire(),
 	}
+	opened.escapes = &c.escapes
 	d.release.Push(c.close)
 	if err := c.attach(); err != nil {
 		return nil, err

@@ -16,6 +16,7 @@ type inlet struct {
 	leg     *leg.Socket
 	place   tap.Place
 	virtual bool
+	generic bool
 	// reserve is nil unless the socket is zero-copy. Then longest is the longest frame that the MTU allows,
 	// and cut is set while the pieces of a longer one come.
 	reserve *reserve
@@ -80,6 +81,10 @@ func (in *inlet) take(s *side) (f xsk.Frame, sound, ok bool) {
 		return f, false, false
 	}
 	f.Addr, f.Len = f.Addr+stampLen, f.Len-stampLen
+	if in.generic && frame.IsLoopedBack(s.umem.Bytes(f)) {
+		s.umem.Release(f.Addr)
+		return f, false, false
+	}
 	if in.reserve != nil && in.isPiece(s.umem.Bytes(f)) {
 		s.umem.Release(f.Addr)
 		if !in.cut { // that was the last

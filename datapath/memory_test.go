@@ -16,7 +16,7 @@ import (
 )
 
 func linkOf(rate shaper.Rate, delay time.Duration, mtu int) Options {
-	port := &Port{link: &netlink.Device{LinkAttrs: netlink.LinkAttrs{MTU: mtu}}, card: card{queues: 1}}
+	port := &Port{link: &netlink.Device{LinkAttrs: netlink.LinkAttrs{MTU: mtu}}, card: card{queues: 1, abilities: abilities{noZeroCopy: errNoZeroCopy}}}
 	link := shaper.Options{Rate: rate, Delay: delay, Buffer: queues.Limit{Packets: 100}}
 	return Options{LAN: Side{Port: port}, WAN: Side{Port: port}, Up: link, Down: link}
 }

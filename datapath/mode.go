@@ -1,9 +1,6 @@
 package datapath
 
-import (
-	"errors"
-	"fmt"
-)
+import "fmt"
 
 // An XDP is a way to attach the ports.
 type XDP uint8
@@ -49,11 +46,6 @@ type Mode struct {
 // standardMTU suits every driver in every mode.
 const standardMTU = 1500
 
-var (
-	errNoNative   = errors.New("the driver has no XDP of its own")
-	errNoZeroCopy = errors.New("the driver has no zero-copy in this kernel")
-)
-
 // A ModeError is for a named mode that a port does not have.
 type ModeError struct{ error }
 
@@ -66,7 +58,7 @@ func (p *Port) errMode(asked XDP, why error) error {
 // Foresee returns the mode that the port will probably get, and the reason if that is slower than
 // zero-copy. It changes nothing, and so a driver may yet refuse. The error is for a named mode.
 func (p *Port) Foresee(asked XDP) (mode XDP, why string, err error) {
-	mode, reason := ZeroCopy, p.lacksZeroCopy()
+	mode, reason := ZeroCopy, p.noZeroCopy
 	if reason != nil {
 		mode = Copy
 	}
@@ -85,20 +77,8 @@ func (p *Port) Foresee(asked XDP) (mode XDP, why string, err error) {
 }
 
 func (p *Port) lacksNative() error {
-	switch limit := p.quirks.nativeMTU; {
-	case !p.native:
-		return errNoNative
-	case limit != 0 && p.MTU() > limit:
+	if limit := p.quirks.nativeMTU; p.noNative == nil && limit != 0 && p.MTU() > limit {
 		return fmt.Errorf("the driver's XDP takes an MTU of at most %d", limit)
-	case p.quirks.virtual && p.mustMerge() != "":
-		return errors.New("the driver takes no XDP while the host's offloads are fixed")
 	}
-	return nil
-}
-
-func (p *Port) lacksZeroCopy() error {
-	if !p.zeroCopy {
-		return errNoZeroCopy
-	}
-	return nil
+	return p.noNative
 }

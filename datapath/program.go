@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/bpf"
+	"github.com/shaperd/shaperd/internal/xsk"
 )
 
 //go:embed redirect.o
@@ -148,10 +149,23 @@ func (p *Port) removeProgram() error {
 	if p.programID() == 0 {
 		return nil
 	}
+	if p.isCard() && p.xdpMode() == unix.XDP_FLAGS_DRV_MODE {
+		p.awaitQueues()
+	}
 	if err := netlink.LinkSetXdpFdWithFlags(p.link, -1, p.xdpMode()); err != nil {
 		return fmt.Errorf("remove the XDP program of %s: %w", p.name, err)
 	}
 	return nil
+}
+
+// awaitQueues gives the driver time to let go of sockets that have been closed. virtio_net removes
+// some queues with the program, and if one still had a zero-copy socket the kernel later crashes.
+func (p *Port) awaitQueues() {
+	for queue := range min(p.link.Attrs().NumRxQueues, maxQueues) {
+		if xsk.WhileBusy(func() error { return xsk.Probe(p.index(), queue) }) != nil {
+			return // there are no more, or the socket is not ours
+		}
+	}
 }
 
 // xdpMode returns the flag for the mode that the port's program is attached in.

@@ -7,9 +7,9 @@
  *
  * It does so only while the forwarding loop keeps renewing its lease. After that
  * frames go on to the kernel, where wire.c meets them. */
-#include "bpf.h"
+#include "shared.h"
 
-enum { XDP_DROP = 1, XDP_PASS = 2, XDP_REDIRECT = 4, BPF_MAP_TYPE_XSKMAP = 17, QUEUES = 1024 };
+enum { XDP_DROP = 1, XDP_PASS = 2, XDP_REDIRECT = 4, BPF_MAP_TYPE_XSKMAP = 17 };
 
 struct xdp_md {
 	u32 data, data_end, data_meta, ingress_ifindex, rx_queue_index;
@@ -24,16 +24,6 @@ struct {
 	MAP_TYPE(key, u32);
 	MAP_TYPE(value, u32);
 } sockets SEC(".maps");
-
-/* The loop maps this into its memory; see shared.go. */
-volatile struct {
-	u64 until, passed;
-	u64 no_socket, no_room, refused;
-	u64 rationed, unused[2];
-	struct {
-		u32 taken, allowed, unused[14];
-	} rations[QUEUES];
-} shared;
 
 INLINE int drop(volatile u64 *counter)
 {
@@ -85,8 +75,10 @@ int shaperd(struct xdp_md *frame)
 	if (now > shared.until) {
 		u32 key = queue;
 
-		if (!shared.until)
+		if (!shared.until) {
+			__sync_fetch_and_add(&shared.passed_idle, 1);
 			return XDP_PASS;
+		}
 		/* While the process lives, so do its split connections. Their hosts now get
 		 * each other's segments, and such an answer would end one. Any other
 		 * connection gets the same answer again after the stall. */

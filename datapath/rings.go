@@ -12,7 +12,9 @@ const manyQueues = 4
 type rings struct{ rx, tx int }
 
 // mayZeroCopy reports whether the port may come to be attached so.
-func (p *Port) mayZeroCopy(asked XDP) bool { return p.zeroCopy && asked.allows(ZeroCopy) }
+func (p *Port) mayZeroCopy(asked XDP) bool {
+	return p.noNative == nil && p.noZeroCopy == nil && asked.allows(ZeroCopy)
+}
 
 func (p *Port) rings(asked XDP) rings {
 	r := rings{rx: p.queues * p.rxSize(asked), tx: 2048}

@@ -9,7 +9,7 @@ import (
 // maxQueues is how many of a port's queues redirect.c serves.
 const maxQueues = 1024
 
-// shared is the memory that the loop shares with a port's XDP program; see redirect.c.
+// shared is the memory that the loop shares with a port's XDP program; see shared.h.
 type shared struct {
 	// until is the lease: the time, on the kernel's clock, up to which frames come to us.
 	until atomic.Uint64
@@ -19,8 +19,9 @@ type shared struct {
 	noSocket, noRoom, refused atomic.Uint64
 	// rationed is 1 if the rations count.
 	rationed atomic.Uint64
-	_        [2]uint64
-	rations  [maxQueues]ration
+	// passedIdle counts the frames that came while until was 0, and wired all that met the tc filter.
+	passedIdle, wired atomic.Uint64
+	rations           [maxQueues]ration
 }
 
 // reset forgets what another process has left.
@@ -28,6 +29,13 @@ func (s *shared) reset() {
 	for _, word := range [...]*atomic.Uint64{&s.until, &s.passed, &s.noSocket, &s.noRoom, &s.refused, &s.rationed} {
 		word.Store(0)
 	}
+}
+
+// unseen returns how many more frames have met the tc filter than XDP has let through. It
+// is never too high, for a frame meets XDP first.
+func (s *shared) unseen() int64 {
+	wired := s.wired.Load()
+	return int64(wired - s.passed.Load() - s.passedIdle.Load())
 }
 
 // A ration limits the frames that the program hands to one queue's socket.

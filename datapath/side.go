@@ -26,6 +26,7 @@ type side struct {
 	outlet  *xsk.Socket // nil while the port is not attached
 	dark    bool        // set while a zero-copy port has no carrier, and would keep frames until it has
 	shared  *shared
+	escapes *escapes
 	legs    [tap.Link]*leg.Socket // by place
 	other   *side
 	clock   *clock
@@ -42,7 +43,7 @@ type side struct {
 // plug connects the sockets of the port. Only the first sends, which keeps frames in order.
 func (s *side) plug(a *attachment) {
 	for i, socket := range a.sockets {
-		in := inlet{socket: socket, place: tap.Port, virtual: a.port.isVirtual()}
+		in := inlet{socket: socket, place: tap.Port, virtual: a.port.isVirtual(), generic: !a.native}
 		if a.reserves != nil {
 			in.reserve, in.longest = &a.reserves[i], uint32(a.port.MTU()+frame.MaxHeaderLen)
 		}

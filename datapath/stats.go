@@ -26,7 +26,8 @@ type PortDrops struct {
 	NoSocket uint64
 	// TooLong frames fitted nowhere, or were cut up by the card.
 	TooLong uint64
-	// XDP frames were dropped by the XDP program: resets in a stall, and frames without headroom.
+	// XDP frames were dropped by the XDP program: resets in a stall, and frames without
+	// headroom. Or the driver kept them from it, and the wire was blocked.
 	XDP uint64
 	// Unsent frames could not leave, for the port was down or busy, or refused them.
 	Unsent uint64
@@ -41,7 +42,7 @@ type DirectionStats struct {
 	// Spread has the same times by size.
 	Spread Histogram
 	// Unshaped frames went round the link, through the kernel, while the loop was
-	// stalled. They are in no other count.
+	// stalled or the driver kept them from XDP. They are in no other count.
 	Unshaped uint64
 }
 
@@ -70,6 +71,7 @@ type losses struct {
 
 func (s *side) losses() (losses, error) {
 	noRoom, noSocket, refused := s.shared.noRoom.Load(), s.shared.noSocket.Load(), s.shared.refused.Load()
+	refused += s.escapes.blocked.Load()
 	l := losses{drops: s.drops, before: noRoom + noSocket + refused}
 	l.drops.RingFull += noRoom
 	l.drops.NoSocket, l.drops.XDP = noSocket, refused
@@ -96,7 +98,8 @@ func (s *side) stats(before, after uint64) DirectionStats {
 	}
 	before += s.lostBefore
 	after += s.lostAfter
-	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness, Spread: s.spread, Unshaped: s.shared.passed.Load()}
+	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness, Spread: s.spread}
+	stats.Unshaped = s.shared.passed.Load() + s.escapes.passed.Load()
 	stats.PacketsIn += before
 	stats.PacketsOut -= after
 	stats.Drops.Overload += before + after

@@ -21,6 +21,7 @@ const (
 	// settle after the last look, and anyway after recheck: a new number of queues is
 	// not announced.
 	settle, recheck = 20 * time.Millisecond, 2 * time.Second
+	escapeCheck     = 100 * time.Millisecond
 )
 
 // supervise follows the ports as they flap, change, vanish and return, until Close.
@@ -41,6 +42,13 @@ func (d *Datapath) supervise(onMTU func(int)) error {
 	if err := d.follow(); err != nil {
 		return err
 	}
+	running.Go(func() {
+		for await(ctx, nil, escapeCheck) {
+			if d.hasEscapes() {
+				announce(changed)
+			}
+		}
+	})
 	running.Go(func() {
 		var complaint string
 		for await(ctx, changed, recheck) {
@@ -92,11 +100,22 @@ func relayNews(news *os.File, changed chan<- struct{}) {
 		if _, err := news.Read(unread); err != nil && !errors.Is(err, unix.ENOBUFS) { // lost news is news too
 			return
 		}
-		select {
-		case changed <- struct{}{}:
-		default:
-		}
+		announce(changed)
 	}
+}
+
+func announce(changed chan<- struct{}) {
+	select {
+	case changed <- struct{}{}:
+	default:
+	}
+}
+
+func (d *Datapath) hasEscapes() bool {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	lan, wan := d.ports[0].countEscapes(), d.ports[1].countEscapes()
+	return (lan || wan) && !d.handedOver
 }
 
 // follow brings both attachments in line with their ports.
@@ -130,7 +149,8 @@ func (d *Datapath) reattach(c *claim) error {
 	} else if p != nil {
 		c.port, c.refusal = p, refusal{}
 	}
-	if intact && c.taken && p.programID() == c.program.id && a.suits(p) && !c.hasStaleFrames() {
+	forgotten := c.countEscapes()
+	if intact && c.taken && p.programID() == c.program.id && a.suits(p) && !forgotten && !c.hasStaleFrames() {
 		return nil
 	}
 	l := d.loop
@@ -148,7 +168,11 @@ func (d *Datapath) reattach(c *claim) error {
 	if err := p.unclaimed(c.program.id); err != nil {
 		return fmt.Errorf("port %q: %w", p.name, err)
 	}
-	if a != nil && p.isCard() && p.MTU() > max(a.port.MTU(), standardMTU) {
+	if forgotten {
+		c.log.Warn("the driver has let frames go round the XDP program, which is attached anew")
+		c.escapes.repairing()
+	}
+	if forgotten || a != nil && p.isCard() && p.MTU() > max(a.port.MTU(), standardMTU) {
 		if err := c.askAgain(); err != nil {
 			return err
 		}
@@ -191,7 +215,7 @@ func (c *claim) hasStaleFrames() (stale bool) {
 	return stale
 }
 
-// askAgain removes the program, for only of a new one does every driver say whether the MTU suits it.
+// askAgain removes the program, so that the driver takes it as a new one, and says whether the MTU suits it.
 func (c *claim) askAgain() error {
 	return namespace.Do(c.port.namespace, func() error {
 		if c.wireless {

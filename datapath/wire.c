@@ -4,12 +4,12 @@
 /* The wire that stays up. One tc filter sends the frames which XDP has let through
  * straight out of the other port, or drops them if there is none. Another lets
  * nothing else leave. */
-#include "bpf.h"
+#include "shared.h"
 
-enum { TC_ACT_UNSPEC = -1, TC_ACT_SHOT = 2, BPF_HDR_START_MAC = 0, ETH_HLEN = 14 };
+enum { TC_ACT_UNSPEC = -1, TC_ACT_SHOT = 2, BPF_HDR_START_MAC = 0, ETH_HLEN = 14, PACKET_LOOPBACK = 5 };
 
 struct __sk_buff {
-	u32 unused[9], ingress_ifindex, more_unused[9], data, data_end;
+	u32 len, pkt_type, unused[7], ingress_ifindex, more_unused[9], data, data_end;
 };
 
 HELPER(9, long, bpf_skb_store_bytes, void *frame, u32 offset, const void *from, u32 length, u64 flags);
@@ -35,6 +35,9 @@ INLINE bool restore_header(struct __sk_buff *frame)
 SEC("tc")
 int shaperd_wire(struct __sk_buff *frame)
 {
+	if (frame->pkt_type == PACKET_LOOPBACK) /* the machine's own copy of its broadcast or multicast */
+		return TC_ACT_SHOT;
+	__sync_fetch_and_add(&shared.wired, 1);
 	return peer && restore_header(frame) ? bpf_redirect(peer, 0) : TC_ACT_SHOT;
 }
 

@@ -76,10 +76,10 @@ func (p *Port) forwardsTo(other *Port) bool {
 }
 
 // addWire gives a port its first record.
-func addWire(p *Port, r *record) error {
+func addWire(p *Port, r *record, xdp *program) error {
 	err := netlink.QdiscAdd(wireQdisc(p.link))
 	if r.qdisc = err == nil; r.qdisc || p.ingressQdisc() != "" {
-		err = setWire(p, r, netlink.FilterAdd)
+		err = setWire(p, r, xdp, netlink.FilterAdd)
 	}
 	if err == nil {
 		return nil
@@ -110,15 +110,16 @@ func (p *Port) ingressQdisc() string {
 }
 
 // replaceWire changes the record, and where frames go, in one step.
-func replaceWire(p *Port, r *record) error {
-	if err := setWire(p, r, netlink.FilterReplace); err != nil {
+func replaceWire(p *Port, r *record, xdp *program) error {
+	if err := setWire(p, r, xdp, netlink.FilterReplace); err != nil {
 		return fmt.Errorf("change the tc filter of %s: %w; run shaperd detach, and start again", p.name, err)
 	}
 	return nil
 }
 
-func setWire(p *Port, r *record, set func(netlink.Filter) error) error {
-	objects, err := bpf.Load(wireObject, func(spec *ebpf.CollectionSpec) error { return spec.Variables["peer"].Set(uint32(r.peer)) })
+func setWire(p *Port, r *record, xdp *program, set func(netlink.Filter) error) error {
+	setPeer := func(spec *ebpf.CollectionSpec) error { return spec.Variables["peer"].Set(uint32(r.peer)) }
+	objects, err := bpf.LoadSharing(wireObject, setPeer, map[string]*ebpf.Map{".bss": xdp.objects.Maps[".bss"]})
 	if err != nil {
 		return err
 	}

@@ -73,10 +73,6 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 			defer func() {
 				if t.Failed() {
 					t.Log(r.tell("flows").succeed(), r.tell("status").succeed())
-					for port, h := range r.ports() {
-						counters, _ := r.counters(h)
-						t.Logf("%d frames were lost on their way to %s", counters.TxDropped, port)
-					}
 				}
 			}()
 			// A vanished peer's flow ends with the reset of the host that gave up.

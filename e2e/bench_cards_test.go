@@ -41,23 +41,20 @@ func BenchmarkCardsFailover(b *testing.B) {
 func (r *rig) silenceAround(signal syscall.Signal) float64 {
 	stop := r.load(10)
 	time.Sleep(time.Second)
-	tcpdump := spawn(r.t, r.Server.Namespace, "tcpdump -Z root -i eth0 -Q in -s 14 -B 16384 -w -").await("listening on")
+	tcpdump := spawn(r.t, r.Server.Namespace, "tcpdump -Z root -i eth0 -Q in --immediate-mode -s 14 -B 16384 -w -").await("listening on")
+	began := time.Now()
 	time.Sleep(200 * time.Millisecond)
 	r.gateway.signal(signal)
 	time.Sleep(3 * time.Second)
+	end := time.Now()
 	file, err := pcapgo.NewReader(strings.NewReader(tcpdump.signal(syscall.SIGINT).succeed()))
 	check(r.t, err)
 	stop()
 	var longest time.Duration
-	var first, last time.Time
+	last := began
 	for _, frame, err := file.ReadPacketData(); err == nil; _, frame, err = file.ReadPacketData() {
-		if first.IsZero() {
-			first, last = frame.Timestamp, frame.Timestamp
-		}
-		longest, last = max(longest, frame.Timestamp.Sub(last)), frame.Timestamp
+		longest = max(longest, frame.Timestamp.Sub(last))
+		last = frame.Timestamp
 	}
-	if last.Sub(first) < time.Second {
-		r.t.Fatal("the wire has stayed dark")
-	}
-	return longest.Seconds() * 1e3
+	return max(longest, end.Sub(last)).Seconds() * 1e3
 }

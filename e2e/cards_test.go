@@ -22,7 +22,11 @@ var (
 	igb     = card{guest.Card{Device: "igb", Tap: "vnet_hdr=off"}, "igb", true}
 	e1000e  = card{guest.Card{Device: "e1000e", Tap: "vnet_hdr=off"}, "e1000e", true}
 	vmxnet3 = card{guest.Card{Device: "vmxnet3", Tap: "vnet_hdr=off"}, "vmxnet3", true}
-	virtio  = card{guest.Card{Device: "virtio-net-pci,iommu_platform=on,disable-legacy=on,mq=on,vectors=10", Tap: "queues=4"}, "virtio_net", false}
+	virtio  = card{guest.Card{Device: "virtio-net-pci,iommu_platform=on,disable-legacy=on,mq=on,vectors=10", Tap: "queues=2"}, "virtio_net", false}
+	// This one has queues to spare, which the driver adds for an XDP program.
+	roomyVirtio = card{guest.Card{Device: virtio.Device, Tap: "queues=4"}, "virtio_net", false}
+	// This one is as QEMU makes it by default.
+	plainVirtio = card{guest.Card{Device: "virtio-net-pci"}, "virtio_net", false}
 	// This one is as at some clouds, where the guest cannot turn the host's offloads off.
 	fixedVirtio = card{guest.Card{Device: "virtio-net-pci,ctrl_guest_offloads=off,guest_tso4=off,guest_tso6=off"}, "virtio_net", false}
 )
@@ -87,7 +91,7 @@ var (
 		TestAPortIsDownAtTheStartAndFlaps, TestAPortVanishesAndReturns, TestFramesForAPortThatIsDownAreDropped,
 		TestARestartChangesTheModeOrElseKeepsTheProgram, TestNoStaleFrameLeavesWhenTheCarrierReturns,
 		TestFramesThatAreTooLongAreCounted, TestCheckPrintsCommandsThatMendThePort, TestEveryQueueOfACardIsServed,
-		TestChangesLoseNoPacketAndKeepTheOrder, TestTheMTUChanges, TestJumboFramesMeetEveryImpairment,
+		TestShapingOutlastsAResetOfThePort, TestChangesLoseNoPacketAndKeepTheOrder, TestTheMTUChanges, TestJumboFramesMeetEveryImpairment,
 	}
 	controllerSuite = []func(*testing.T){
 		TestEachWindowControllerBacksOffInItsOwnWay, TestOnlyPacingGetsSlowStartPastATinyBuffer, TestPacingAtTheEstimateStalls,
@@ -111,6 +115,14 @@ func TestCards(t *testing.T) {
 			}
 		})
 	}
+	t.Run("newest_virtio_net-spare-queues", func(t *testing.T) {
+		bootGuest(t, pair("newest", roomyVirtio, "auto", "zero-copy", 1500, 0))
+		runAll(t, []func(*testing.T){TestStartsAndStopsLeaveTheKernelWhole})
+	})
+	t.Run("newest_virtio_net-plain", func(t *testing.T) {
+		bootGuest(t, pair("newest", plainVirtio, "auto", "copy", 1500, 0))
+		runAll(t, []func(*testing.T){TestEachPortGetsItsModeAndSaysWhy})
+	})
 	t.Run("newest_controllers", func(t *testing.T) {
 		bootGuest(t, pair("newest", virtio, "auto", "zero-copy", 1500, 0))
 		runAll(t, controllerSuite)

@@ -90,24 +90,38 @@ func TestTheWireTakesOverUnderLoad(t *testing.T) {
 	}
 }
 
+const speak = `ping -c 1 -W 1 192.0.2.77 & ping -c 1 -W 1 -b 192.0.2.255 & ping -c 1 -W 1 -6 ff02::1%lan & wait`
+
 func TestTheMachineSendsNothingOfItsOwn(t *testing.T) {
-	t.Parallel()
-	r := newRig(t).hush().start(failOpen)
-	run(t, r.Gateway, "sh %s", r.write("speak", "echo 0 >/proc/sys/net/ipv6/conf/lan/disable_ipv6; ip address add 192.0.2.9/24 dev lan"))
-	speaks := func() bool {
-		before, _ := r.counters(r.Client)
-		spawn(t, r.Gateway, "ping -c 1 -W 1 192.0.2.77").wait()
-		after, _ := r.counters(r.Client)
-		return after.RxPackets != before.RxPackets
+	for _, flags := range []string{"", "--xdp generic"} {
+		if flags != "" && guestFor(t) != nil {
+			continue
+		}
+		t.Run(flags, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t).hush().start(failOpen + flags)
+			run(t, r.Gateway, "sh -e %s", r.write("address", `echo 0 >/proc/sys/net/ipv6/conf/lan/disable_ipv6
+				ip address add 192.0.2.9/24 dev lan; ip address add fe80::9/64 dev lan nodad`))
+			heard := func() uint64 {
+				client, _ := r.counters(r.Client)
+				server, _ := r.counters(r.Server)
+				return client.RxPackets + server.RxPackets
+			}
+			speaks := func() bool {
+				before := heard()
+				run(t, r.Gateway, "sh %s", r.write("speak", speak))
+				return heard() != before
+			}
+			if speaks() || strings.Contains(r.gateway.stderr.String(), "attached anew") {
+				t.Error("it does while the gateway runs\n", &r.gateway.stderr)
+			}
+			if r.gateway.signal(syscall.SIGKILL).wait(); speaks() || !r.isLit() {
+				t.Error("it does while the kernel forwards, or that has stopped")
+			}
+			r.detach("").succeed()
+			eventually(t, "the port is the machine's again", speaks)
+		})
 	}
-	if speaks() {
-		t.Error("it does while the gateway runs")
-	}
-	if r.gateway.signal(syscall.SIGKILL).wait(); speaks() || !r.isLit() {
-		t.Error("it does while the kernel forwards, or that has stopped")
-	}
-	r.detach("").succeed()
-	eventually(t, "the port is the machine's again", speaks)
 }
 
 func TestNoStaleFrameLeavesWhenTheCarrierReturns(t *testing.T) {
@@ -140,7 +154,9 @@ func TestNoStaleFrameLeavesWhenTheCarrierReturns(t *testing.T) {
 func TestFramesThatAreTooLongAreCounted(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).hush()
-	r.setMTU(2000)
+	if r.guest != nil && r.guest.lan == igb {
+		r.setMTU(2000) // above 1500 the card takes any length, and spreads it over buffers
+	}
 	r.start(quickLink + "--proxy off")
 	if r.guest == nil { // a veth's sender sees its own drops
 		check(t, setMTU(r.Gateway, "lan", 9000))
@@ -229,4 +245,31 @@ func (r *rig) cures(ns *os.File) (commands []string) {
 		}
 	}
 	return commands
+}
+
+// vmxnet3 forgets its XDP program in a reset.
+func TestShapingOutlastsAResetOfThePort(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush().start(failOpen)
+	before, _ := r.counters(r.Server)
+	run(t, r.Gateway, "ip link set lan down")
+	run(t, r.Gateway, "ip link set lan up")
+	eventually(t, "frames cross the link again", func() bool { r.crosses(time.Second); return r.status().Up.PacketsOut > 0 })
+	arrived, _ := r.counters(r.Server)
+	if up := r.status().Up; up.PacketsOut+up.PacketsUnshaped < arrived.RxPackets-before.RxPackets {
+		t.Errorf("%d frames have arrived: %+v", arrived.RxPackets, up)
+	}
+}
+
+// The guest's console is read at its end.
+func TestStartsAndStopsLeaveTheKernelWhole(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush()
+	before := r.snapshot()
+	for range 3 {
+		r.start(quickLink).spreadsOverQueues()
+		r.stop()
+		r.unchanged(before)
+	}
+	r.remove("lan")()
 }

@@ -32,7 +32,7 @@ func bootGuest(t testing.TB, s setup) *guestMachine {
 	parts, err := filepath.Abs("../build/guests")
 	check(t, err)
 	testenv.NeedFile(t, filepath.Join(parts, s.kernel, "vmlinuz"), "scripts/guests "+s.kernel)
-	programs := []string{"sh", "ip", "tc", "ethtool", "unshare", "nsenter"}
+	programs := []string{"sh", "ping", "ip", "tc", "ethtool", "unshare", "nsenter"}
 	for _, program := range append(programs, "cpio") {
 		testenv.NeedProgram(t, program)
 	}
@@ -43,6 +43,9 @@ func bootGuest(t testing.TB, s setup) *guestMachine {
 	m := &guestMachine{Guest: g, setup: s, test: t.Name()}
 	guests.Store(g.Namespace, m)
 	t.Cleanup(func() {
+		if strings.Contains(g.Console(), "Call Trace") {
+			t.Error("the guest's kernel has met a fault")
+		}
 		if t.Failed() {
 			t.Log("the guest's console:\n" + g.Console())
 		}

@@ -20,7 +20,11 @@ func (r *rig) awaitWAN(state string) {
 func (r *rig) staysCalm() {
 	r.t.Helper()
 	r.sendRaw(r.Client, slices.Repeat([][]byte{ethernet(0x88b5, nil)}, 20)...)
-	if load := r.gateway.load(func() { time.Sleep(500 * time.Millisecond) }); load > 0.2 {
+	most := 0.2
+	if r.guest != nil {
+		most = 0.6 // under emulation an idle gateway takes a tenth or more, and one that spins all
+	}
+	if load := r.gateway.load(func() { time.Sleep(500 * time.Millisecond) }); load > most {
 		r.t.Errorf("the gateway uses %.0f%% of a core", 100*load)
 	}
 }

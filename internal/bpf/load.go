@@ -14,6 +14,11 @@ import (
 // Load loads an object into the kernel, after prepare, if not nil, has adjusted
 // it. The caller closes the result.
 func Load(object []byte, prepare func(*ebpf.CollectionSpec) error) (*ebpf.Collection, error) {
+	return LoadSharing(object, prepare, nil)
+}
+
+// LoadSharing is [Load] with some maps that are there already, in place of new ones.
+func LoadSharing(object []byte, prepare func(*ebpf.CollectionSpec) error, maps map[string]*ebpf.Map) (*ebpf.Collection, error) {
 	spec, err := ebpf.LoadCollectionSpecFromReader(bytes.NewReader(object))
 	if err != nil {
 		return nil, err
@@ -23,7 +28,7 @@ func Load(object []byte, prepare func(*ebpf.CollectionSpec) error) (*ebpf.Collec
 			return nil, err
 		}
 	}
-	return ebpf.NewCollection(spec)
+	return ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: maps})
 }
 
 // Explain adds a cure to the error of an attempt to use a kernel feature. Needs

@@ -82,6 +82,19 @@ func IsCutShort(frame []byte) bool {
 	return false
 }
 
+// IsLoopedBack reports whether what should be a frame is a bare IPv4 packet, or a bare IPv6 multicast from
+// a link-local address. That is how generic XDP meets the machine's own copy of what it sends to a group.
+func IsLoopedBack(b []byte) bool {
+	switch {
+	case len(b) < ipv4MinLen:
+		return false
+	case b[0]>>4 == 4:
+		header := int(b[0]&0xf) * 4
+		return int(be.Uint16(b[2:])) == len(b) && header >= ipv4MinLen && header <= len(b) && sum(b[:header], 0) == 0xffff
+	}
+	return b[0]>>4 == 6 && ipv6Len+int(be.Uint16(b[4:])) == len(b) && be.Uint64(b[8:]) == 0xfe80<<48 && b[24] == 0xff
+}
+
 // headerLen returns the length of the Ethernet header with its tags, or 0 if it is
 // cut short or too long.
 func headerLen(frame []byte) int {

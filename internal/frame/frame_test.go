@@ -126,6 +126,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(build(nil, false, layers.IPProtocolUDP, &layers.UDP{DstPort: vxlanPort}, append(make([]byte, vxlanLen), syn(nil, true)...)))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		var p, quoted Packet
+		IsLoopedBack(frame)
 		cut := IsCutShort(frame)
 		if SessionHash(frame); !p.Parse(frame) {
 			return
