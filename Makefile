@@ -90,7 +90,7 @@ lint: deps build/golangci-lint
 	build/golangci-lint run
 
 # Run nothing else meanwhile. BENCH picks benchmarks by name.
-bench: deps shaperd
+bench: guests shaperd
 	$(GO_TEST) -run '^$$' -bench '$(BENCH)' -skip Soak -benchtime 1x -timeout 2h ./e2e
 
 linerate: shaperd

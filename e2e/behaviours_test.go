@@ -50,6 +50,9 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 			behindServer, behindClient := r.route(r.Client, r.Server, 0), r.route(r.Server, r.Client, 1)
 			if mode == "bridge" {
 				r.bridge()
+			} else if r.guest != nil {
+				// Its stalls overflow a smaller buffer, and a flow whose reset is lost there does not end.
+				r.start(quickLink + "--buffer 5000p --proxy " + mode)
 			} else {
 				r.start(quickLink + "--proxy " + mode)
 			}
