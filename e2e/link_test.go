@@ -150,9 +150,8 @@ func TestFramesForAPortThatIsDownAreDropped(t *testing.T) {
 	sender, receiver := r.udp(r.Server.IPv4)
 	run(t, r.Gateway, "ip link set wan down")
 	sendNumbered(t, sender, 20, time.Millisecond)
-	if up := r.settled(20); up.PacketsOut != 0 || up.Drops.Overload != up.PacketsIn {
-		t.Errorf("%+v", up)
-	}
+	// A zero-copy socket has the first few until the gateway hears that the port is down.
+	eventually(t, "all are counted", func() bool { up := r.settled(20); return up.PacketsOut == 0 && up.Drops.Overload == up.PacketsIn })
 	run(t, r.Gateway, "ip link set wan up")
 	r.ping("-c 1 -w 20 -i 0.1")
 	_, err := sender.Write([]byte("\x00\x00\x01\x00"))
