@@ -81,11 +81,12 @@ func (c *card) readLosses(link netlink.Link, tool *ethtool.Ethtool) {
 		counters, _ := tool.Stats(link.Attrs().Name)
 		c.missed += counters[c.quirks.missedCounter]
 	}
-	c.failed = max(s.RxErrors, s.RxLengthErrors+s.RxCrcErrors+s.RxFrameErrors) + s.TxErrors
+	rejected := max(s.RxErrors, s.RxLengthErrors+s.RxCrcErrors+s.RxFrameErrors)
 	switch {
 	case c.quirks.missedAsDropped:
 		c.missed += s.RxDropped
 	case link.Type() == "device": // a veth's are its peer's refusals, which the sender knows of
-		c.failed += s.RxDropped
+		rejected = max(rejected, s.RxDropped)
 	}
+	c.failed = rejected + s.TxErrors
 }

@@ -58,7 +58,7 @@ func (c *claim) attach() error {
 			return err
 		}
 		c.program.shared.rationed.Store(uint64(min(len(c.attachment.reserves), 1)))
-		c.escapes.restart(c.program.shared)
+		c.escapes.attached(c.program.shared)
 		return c.look() // binding may have cost the carrier
 	})
 }

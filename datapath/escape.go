@@ -5,15 +5,16 @@ import (
 	"time"
 )
 
-// escapes counts the frames that a driver has kept from an attached XDP program. vmxnet3 forgets
+// escapes counts the frames that have gone to the kernel's wire, other than in a stall. Some come
+// while the port is not bound. Others a driver keeps from an attached XDP program: vmxnet3 forgets
 // the program whenever it resets a port, and the kernel still shows it as attached.
 type escapes struct {
 	// They crossed unshaped, or were blocked, as the wire was set.
 	passed, blocked atomic.Uint64
 
-	// level is the program's count of unseen frames as last read, and fresh is set if that has risen.
-	level int64
-	fresh bool
+	// all and unseen are the highest that [shared.escaped] has returned. forgotten is set if unseen has risen.
+	all, unseen int64
+	forgotten   bool
 	// Each repair resets the port. If they do not help, they come further and further apart.
 	nextRepair time.Time
 	gap        time.Duration
@@ -22,19 +23,15 @@ type escapes struct {
 // countEscapes reports whether the port is due to get its program anew.
 func (c *claim) countEscapes() (repair bool) {
 	e := &c.escapes
-	if c.attachment == nil {
-		return false
+	all, unseen := c.program.shared.escaped()
+	counter := &e.blocked
+	if c.record.peer != 0 {
+		counter = &e.passed
 	}
-	if n := c.program.shared.unseen() - e.level; n > 0 {
-		e.level += n
-		e.fresh = true
-		if c.record.peer != 0 {
-			e.passed.Add(uint64(n))
-		} else {
-			e.blocked.Add(uint64(n))
-		}
-	}
-	return e.fresh && time.Now().After(e.nextRepair)
+	counter.Add(uint64(max(all-e.all, 0)))
+	e.forgotten = c.attachment != nil && (e.forgotten || unseen > e.unseen)
+	e.all, e.unseen = max(e.all, all), max(e.unseen, unseen)
+	return e.forgotten && time.Now().After(e.nextRepair)
 }
 
 func (e *escapes) repairing() {
@@ -46,5 +43,15 @@ func (e *escapes) repairing() {
 	e.nextRepair = time.Now().Add(e.gap)
 }
 
-// restart forgives the frames that came while the port had no program.
-func (e *escapes) restart(s *shared) { e.level, e.fresh = s.unseen(), false }
+// attached excuses the driver for the frames that came while the port had no program.
+func (e *escapes) attached(s *shared) {
+	_, e.unseen = s.escaped()
+	e.forgotten = false
+}
+
+// begin leaves out the frames that came before forwarding began.
+func (e *escapes) begin(s *shared) {
+	e.all, _ = s.escaped()
+	e.passed.Store(0)
+	e.blocked.Store(0)
+}

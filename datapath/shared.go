@@ -31,11 +31,12 @@ func (s *shared) reset() {
 	}
 }
 
-// unseen returns how many more frames have met the tc filter than XDP has let through. It
-// is never too high, for a frame meets XDP first.
-func (s *shared) unseen() int64 {
+// escaped returns how many frames have met the tc filter other than in a stall, and how many of
+// them XDP has not seen. Neither is ever too high, for a frame meets XDP first.
+func (s *shared) escaped() (all, unseen int64) {
 	wired := s.wired.Load()
-	return int64(wired - s.passed.Load() - s.passedIdle.Load())
+	all = int64(wired - s.passed.Load())
+	return all, all - int64(s.passedIdle.Load())
 }
 
 // A ration limits the frames that the program hands to one queue's socket.

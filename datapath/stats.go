@@ -27,7 +27,7 @@ type PortDrops struct {
 	// TooLong frames fitted nowhere, or were cut up by the card.
 	TooLong uint64
 	// XDP frames were dropped by the XDP program: resets in a stall, and frames without
-	// headroom. Or the driver kept them from it, and the wire was blocked.
+	// headroom. Or they went round it, as while the port was not bound, and the wire was blocked.
 	XDP uint64
 	// Unsent frames could not leave, for the port was down or busy, or refused them.
 	Unsent uint64
@@ -42,7 +42,7 @@ type DirectionStats struct {
 	// Spread has the same times by size.
 	Spread Histogram
 	// Unshaped frames went round the link, through the kernel, while the loop was
-	// stalled or the driver kept them from XDP. They are in no other count.
+	// stalled, a port was not bound, or the driver kept them from XDP. They are in no other count.
 	Unshaped uint64
 }
 

@@ -42,6 +42,9 @@ func (d *Datapath) supervise(onMTU func(int)) error {
 	if err := d.follow(); err != nil {
 		return err
 	}
+	for _, c := range d.ports {
+		c.escapes.begin(c.program.shared)
+	}
 	running.Go(func() {
 		for await(ctx, nil, escapeCheck) {
 			if d.hasEscapes() {
@@ -114,8 +117,11 @@ func announce(changed chan<- struct{}) {
 func (d *Datapath) hasEscapes() bool {
 	d.changing.Lock()
 	defer d.changing.Unlock()
+	if d.handedOver {
+		return false
+	}
 	lan, wan := d.ports[0].countEscapes(), d.ports[1].countEscapes()
-	return (lan || wan) && !d.handedOver
+	return lan || wan
 }
 
 // follow brings both attachments in line with their ports.

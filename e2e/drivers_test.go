@@ -256,9 +256,10 @@ func TestShapingOutlastsAResetOfThePort(t *testing.T) {
 	run(t, r.Gateway, "ip link set lan up")
 	eventually(t, "frames cross the link again", func() bool { r.crosses(time.Second); return r.status().Up.PacketsOut > 0 })
 	arrived, _ := r.counters(r.Server)
-	if up := r.status().Up; up.PacketsOut+up.PacketsUnshaped < arrived.RxPackets-before.RxPackets {
-		t.Errorf("%d frames have arrived: %+v", arrived.RxPackets, up)
-	}
+	eventually(t, "all that has arrived is counted", func() bool {
+		up := r.status().Up
+		return up.PacketsOut+up.PacketsUnshaped == arrived.RxPackets-before.RxPackets
+	})
 }
 
 // The guest's console is read at its end.

@@ -91,6 +91,7 @@ func TestAPortThatCannotBeBoundAgainLeavesTheWireUp(t *testing.T) {
 	if r.awaitWAN("failed"); !r.isLit() {
 		t.Error("the wire is dark")
 	}
+	eventually(t, "what the kernel passes is counted", func() bool { return r.status().Up.PacketsUnshaped > 0 })
 	if said := r.tell("status").succeed(); !strings.Contains(said, "ONLY THE KERNEL FORWARDS") {
 		t.Error(said)
 	}
@@ -108,6 +109,9 @@ func TestTheMTUChanges(t *testing.T) {
 	if r.guest != nil && r.guest.lan == igb && r.guest.xdp != "generic" {
 		largest = 3000 // and its driver lets no MTU rise above 1500 while it has an XDP program
 		r.setMTU(largest)
+	}
+	if r.guest != nil && r.guest.lan == vmxnet3 {
+		largest = 3000 // after a later change QEMU's card calls longer frames damaged, under a bridge too
 	}
 	r.start(quickLink + "--proxy both")
 	for _, mtu := range []int{largest, 1300, 576, 1500} {

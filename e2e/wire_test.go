@@ -193,6 +193,7 @@ func TestAQueueThatIsAddedIsServed(t *testing.T) {
 	r := newRig(t)
 	run(t, r.Gateway, "ip link delete lan")
 	r.replug("lan", "numrxqueues 4 numtxqueues 4")
+	r.hush()
 	run(t, r.Client.Namespace, "ethtool -L eth0 tx 1")
 	run(t, r.Gateway, "ethtool -L lan rx 1")
 	run(t, r.Server.Namespace, "ip neigh flush nud permanent dev eth0")

@@ -64,7 +64,7 @@ func describeStatus(s control.Status) string {
 		row("  dropped: early, by the queue", func(d control.Direction) any { return d.Drops.AQM }),
 		row("  dropped: loss", func(d control.Direction) any { return d.Drops.Loss }),
 		row("  dropped: overload", func(d control.Direction) any { return d.Drops.Overload }),
-		row("passed unshaped in a stall", func(d control.Direction) any { return d.PacketsUnshaped }),
+		row("passed unshaped", func(d control.Direction) any { return d.PacketsUnshaped }),
 		row("marked, duplicated, corrupted", func(d control.Direction) any {
 			return fmt.Sprintf("%d, %d, %d", d.PacketsMarked, d.PacketsDuplicated, d.PacketsCorrupted)
 		}),

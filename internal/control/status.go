@@ -94,7 +94,7 @@ func (d PortDrops) Counts() []Count {
 		{"ring_full", "ring full", d.RingFull},
 		{"no_socket", "on a queue that is not bound", d.NoSocket},
 		{"too_long", "too long", d.TooLong},
-		{"xdp", "by the XDP program", d.XDP},
+		{"xdp", "at XDP", d.XDP},
 		{"unsent", "could not be sent", d.Unsent},
 	}
 }

@@ -82,7 +82,7 @@ func (r reading) shortfall(since *reading) string {
 		ways = append(ways, fmt.Sprintf("%.0f%% of packets over 1 ms late", 100*share))
 	}
 	if n := grown(func(d *datapath.DirectionStats) uint64 { return d.Unshaped }); n > 0 {
-		ways = append(ways, fmt.Sprintf("%d frames passed unshaped in a stall", n))
+		ways = append(ways, fmt.Sprintf("%d frames passed unshaped", n))
 	}
 	if share := float64(r.Paused-since.Paused) / float64(r.Uptime-since.Uptime); share >= leastShare {
 		ways = append(ways, fmt.Sprintf("paused for %.0f%% of the time", 100*share))

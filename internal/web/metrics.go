@@ -99,7 +99,7 @@ func (e emitter) link(d control.Direction) {
 	e.emit("link_received_packets_total", "Packets offered to the link.", float64(d.PacketsIn))
 	e.emit("link_delivered_packets_total", "Packets that have left it.", float64(d.PacketsOut))
 	e.emit("link_marked_packets_total", "Packets marked with ECN.", float64(d.PacketsMarked))
-	e.emit("link_unshaped_packets_total", "Packets that the kernel passed in a stall.", float64(d.PacketsUnshaped))
+	e.emit("link_unshaped_packets_total", "Packets that the kernel passed round the link, as in a stall.", float64(d.PacketsUnshaped))
 	for cause, n := range map[string]uint64{"buffer": d.Drops.Buffer, "aqm": d.Drops.AQM, "loss": d.Drops.Loss, "overload": d.Drops.Overload} {
 		e.with("cause", cause).emit("link_dropped_packets_total", "Packets dropped, by cause.", float64(n))
 	}
