@@ -110,7 +110,8 @@ func TestCards(t *testing.T) {
 		}
 		t.Run(s.String(), func(t *testing.T) {
 			bootGuest(t, s)
-			if runAll(t, shortSuite); long {
+			runAll(t, shortSuite)
+			if long && (s.kernel == "newest" || s.xdp != "generic") { // e1000e gives 6.12's generic mode the whole suite
 				runAll(t, longSuite)
 			}
 		})
@@ -124,7 +125,9 @@ func TestCards(t *testing.T) {
 		runAll(t, []func(*testing.T){TestEachPortGetsItsModeAndSaysWhy})
 	})
 	t.Run("newest_controllers", func(t *testing.T) {
-		bootGuest(t, pair("newest", virtio, "auto", "zero-copy", 1500, 0))
+		withSpeed := virtio
+		withSpeed.Device += ",speed=1000"
+		bootGuest(t, pair("newest", withSpeed, "auto", "zero-copy", 1500, 0))
 		runAll(t, controllerSuite)
 	})
 }
