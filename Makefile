@@ -71,8 +71,9 @@ test-cards: deps shaperd
 	scripts/guests 6.12 newest
 	$(GO_TEST) -count=1 -run '^TestCards$$/$(SETUP)' -timeout 0 -v ./e2e
 
+# Where they cannot be had, as on another distribution, their tests skip and say so.
 guests: deps
-	scripts/guests newest
+	scripts/guests newest || [[ -z '$(CI)' ]]
 
 # The releases' binaries, for the tests that compare with them.
 released:

@@ -48,12 +48,13 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 			t.Parallel()
 			r := newRig(t)
 			behindServer, behindClient := r.route(r.Client, r.Server, 0), r.route(r.Server, r.Client, 1)
-			if mode == "bridge" {
+			switch {
+			case mode == "bridge":
 				r.bridge()
-			} else if r.guest != nil {
+			case r.guest != nil:
 				// Its stalls overflow a smaller buffer, and a flow whose reset is lost there does not end.
 				r.start(quickLink + "--buffer 5000p --proxy " + mode)
-			} else {
+			default:
 				r.start(quickLink + "--proxy " + mode)
 			}
 			var all sync.WaitGroup // most of them only wait

@@ -129,7 +129,7 @@ func TestNoStaleFrameLeavesWhenTheCarrierReturns(t *testing.T) {
 	r := newRig(t).hush().start(quickLink + "--proxy off")
 	sender, receiver := r.udp(r.Server.IPv4)
 	check(t, receiver.SetReadBuffer(1<<20))
-	r.setCable("wan", false)
+	r.setWANCable(false)
 	sendNumbered(t, sender, 100, time.Millisecond) // the first come before the gateway knows
 	r.awaitWAN("down")
 	r.settled(100)
@@ -140,7 +140,7 @@ func TestNoStaleFrameLeavesWhenTheCarrierReturns(t *testing.T) {
 			break
 		}
 	}
-	r.setCable("wan", true)
+	r.setWANCable(true)
 	r.awaitWAN("up")
 	r.ping("-c 1 -w 20 -i 0.1")
 	check(t, receiver.SetDeadline(time.Now().Add(patience/4)))

@@ -27,7 +27,8 @@ type guestMachine struct {
 
 var guests sync.Map // by the guest's namespace
 
-func bootGuest(t testing.TB, s setup) *guestMachine {
+// bootGuest has newRig use a guest in the subtests of t.
+func bootGuest(t testing.TB, s setup) {
 	testenv.NeedRoot(t)
 	parts, err := filepath.Abs("../build/guests")
 	check(t, err)
@@ -52,7 +53,6 @@ func bootGuest(t testing.TB, s setup) *guestMachine {
 		guests.Delete(g.Namespace)
 		check(t, g.Close())
 	})
-	return m
 }
 
 func guestIn(ns *os.File) *guestMachine {

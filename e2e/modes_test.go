@@ -85,6 +85,6 @@ func TestStatusSaysWhatAGatewayHasLeft(t *testing.T) {
 	if r.start(quickLink).gateway.signal(syscall.SIGINT).succeed(); !r.isLit() {
 		t.Error("the site has lost its link")
 	}
-	r.setCable("wan", false)
+	r.setWANCable(false)
 	refused(t, status(), 1, "NOTHING CROSSES: port wan is down")
 }

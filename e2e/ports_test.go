@@ -32,10 +32,10 @@ func (r *rig) staysCalm() {
 func TestAPortIsDownAtTheStartAndFlaps(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).hush()
-	r.setCable("wan", false)
+	r.setWANCable(false)
 	r.start(failOpen).awaitWAN("down")
 	r.staysCalm()
-	r.setCable("wan", true)
+	r.setWANCable(true)
 	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
 	for range 2 {
 		run(t, r.Gateway, "ip link set wan down")

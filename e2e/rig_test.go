@@ -148,14 +148,14 @@ func setMTU(ns *os.File, name string, mtu int) error {
 	})
 }
 
-// setCable gives a port its carrier, or takes that away.
-func (r *rig) setCable(port string, in bool) {
+// setWANCable gives that port its carrier, or takes it away.
+func (r *rig) setWANCable(in bool) {
 	r.t.Helper()
 	if r.guest != nil {
 		r.guest.unplugged = !in
-		check(r.t, r.guest.SetCable(port, in))
+		check(r.t, r.guest.SetCable(lab.WAN, in))
 	} else {
-		run(r.t, r.ports()[port].Namespace, "ip link set eth0 %s", map[bool]string{true: "up", false: "down"}[in])
+		run(r.t, r.Server.Namespace, "ip link set eth0 %s", map[bool]string{true: "up", false: "down"}[in])
 	}
 }
 
