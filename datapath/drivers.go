@@ -5,7 +5,8 @@ package datapath
 type quirks struct {
 	// virtual is set if a frame can come from the host with its checksum unfinished.
 	virtual bool
-	// wholeKiB is set if a zero-copy buffer is rounded down to whole KiB.
+	// wholeKiB is set if a zero-copy buffer is rounded down to whole KiB. In any native mode
+	// such a driver gives XDP each buffer of a frame that is too long as if it were a frame.
 	wholeKiB bool
 	// losesWhenFull is set if it drops a zero-copy frame that finds its transmit ring full.
 	losesWhenFull bool

@@ -17,9 +17,10 @@ type inlet struct {
 	place   tap.Place
 	virtual bool
 	generic bool
-	// reserve is nil unless the socket is zero-copy. Then longest is the longest frame that the MTU allows,
-	// and cut is set while the pieces of a longer one come.
+	// reserve is nil unless the socket is zero-copy.
 	reserve *reserve
+	// longest is 0 unless the driver may cut frames up. Then it is the longest that the MTU allows,
+	// and cut is set while the pieces of a longer one come.
 	longest uint32
 	cut     bool
 }
@@ -85,7 +86,7 @@ func (in *inlet) take(s *side) (f xsk.Frame, sound, ok bool) {
 		s.umem.Release(f.Addr)
 		return f, false, false
 	}
-	if in.reserve != nil && in.isPiece(s.umem.Bytes(f)) {
+	if in.longest != 0 && in.isPiece(s.umem.Bytes(f)) {
 		s.umem.Release(f.Addr)
 		if !in.cut { // that was the last
 			s.lostBefore++
@@ -96,7 +97,7 @@ func (in *inlet) take(s *side) (f xsk.Frame, sound, ok bool) {
 	return f, in.virtual && frame.FinishChecksum(s.umem.Bytes(f)), true
 }
 
-// isPiece reports whether a frame is only part of one. Some zero-copy drivers pass on each buffer
+// isPiece reports whether a frame is only part of one. Some drivers pass on each buffer
 // of a long frame as if it were whole. All but the last are full, and so are whole KiB.
 func (in *inlet) isPiece(raw []byte) bool {
 	follows := in.cut

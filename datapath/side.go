@@ -45,7 +45,10 @@ func (s *side) plug(a *attachment) {
 	for i, socket := range a.sockets {
 		in := inlet{socket: socket, place: tap.Port, virtual: a.port.isVirtual(), generic: !a.native}
 		if a.reserves != nil {
-			in.reserve, in.longest = &a.reserves[i], uint32(a.port.MTU()+frame.MaxHeaderLen)
+			in.reserve = &a.reserves[i]
+		}
+		if socket.ZeroCopy || a.native && a.port.quirks.wholeKiB {
+			in.longest = uint32(a.port.MTU() + frame.MaxHeaderLen)
 		}
 		in.refill()
 		s.inlets = append(s.inlets, in)
