@@ -76,6 +76,9 @@ func (c *claim) look() error {
 func (c *claim) see(p *Port) {
 	c.missed += p.missed - min(c.port.missed, p.missed)
 	c.failed += p.failed - min(c.port.failed, p.failed)
+	if a := c.attachment; a != nil && a.native && p.quirks.forgetsProgram && p.wasResetSince(c.port) {
+		c.escapes.forgotten = true // no need to wait for a frame to show it
+	}
 	c.port = p
 }
 

@@ -15,6 +15,8 @@ type quirks struct {
 	// Frames that found no room in the card are only in rx_dropped, or in the ethtool counter with this name.
 	missedAsDropped bool
 	missedCounter   string
+	// forgetsProgram is set if it stops running its XDP program whenever it resets the port.
+	forgetsProgram bool
 	// fixedQueues is set if it reports its queues, and ethtool -L cannot change them.
 	fixedQueues bool
 	// An rx-usecs from 1 to this chooses a kind of moderation, and is no time.
@@ -38,5 +40,5 @@ var drivers = map[string]quirks{
 	"igc":        {wholeKiB: true, moderationModes: 3, nativeMTU: 1500, losesWhenFull: true, pauseNeedsReset: true},
 	"ixgbe":      {wholeKiB: true, moderationModes: 1, nativeMTU: 3050, missedCounter: "rx_no_dma_resources"},
 	"virtio_net": {virtual: true},
-	"vmxnet3":    {nativeMTU: 3494, fixedQueues: true},
+	"vmxnet3":    {nativeMTU: 3494, fixedQueues: true, forgetsProgram: true},
 }

@@ -9,6 +9,7 @@ import (
 	"strconv"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/namespace"
@@ -120,6 +121,11 @@ func (p *Port) programID() uint32 {
 		return cmp.Or(xdp.ProgId, math.MaxUint32) // one in each mode has no single ID
 	}
 	return 0
+}
+
+// wasResetSince knows only of the resets that leave a trace.
+func (p *Port) wasResetSince(was *Port) bool {
+	return p.has(unix.IFF_UP) && !was.has(unix.IFF_UP) || p.MTU() != was.MTU() || p.rxRing != was.rxRing || p.txRing != was.txRing
 }
 
 // isCard reports whether the port has a driver of its own, and is not made by the kernel as a veth is.

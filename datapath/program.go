@@ -82,7 +82,8 @@ func newProgram(objects *ebpf.Collection) (*program, error) {
 // as ours, and otherwise a new one. Some drivers reset the port even to replace a program.
 func programFor(port *Port) (*program, error) {
 	fresh, err := loadProgram()
-	if err != nil || port.MTU() > standardMTU { // of a new program a driver says whether the MTU suits it
+	// Only of a new program does a driver say whether the MTU suits it.
+	if err != nil || port.MTU() > standardMTU || port.quirks.forgetsProgram {
 		return fresh, err
 	}
 	objects := openProgram(port.programID(), fresh.tag)

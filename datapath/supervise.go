@@ -175,7 +175,7 @@ func (d *Datapath) reattach(c *claim) error {
 		return fmt.Errorf("port %q: %w", p.name, err)
 	}
 	if forgotten {
-		c.log.Warn("the driver has let frames go round the XDP program, which is attached anew")
+		c.log.Warn("the driver has lost the XDP program, which is attached anew")
 		c.escapes.repairing()
 	}
 	if forgotten || a != nil && p.isCard() && p.MTU() > max(a.port.MTU(), standardMTU) {

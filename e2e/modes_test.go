@@ -52,13 +52,15 @@ func TestARestartChangesTheModeOrElseKeepsTheProgram(t *testing.T) {
 		_, id, _ := strings.Cut(run(t, r.Gateway, "ip link show dev lan"), "prog/xdp id ")
 		return strings.Fields(id)[0]
 	}
+	best, named := r.bestModes()
 	var id string
 	for i, mode := range []string{"auto", "auto", "generic", "auto"} {
 		r.start(failOpen + "--xdp " + mode)
 		if i == 0 {
 			id = program()
 		}
-		if got := r.status().LAN; (got.XDP == "generic") != (mode == "generic") && r.guest == nil || program() != id {
+		got, kept := r.status().LAN, r.guest == nil || r.guest.lan != vmxnet3 // that driver may have forgotten it
+		if generic := mode == "generic" || best[0] == "generic" && !named; (got.XDP == "generic") != generic || kept && program() != id {
 			t.Errorf("--xdp %s gives %+v, and program %s after %s", mode, got, program(), id)
 		}
 		if !r.isLit() || r.status().Up.PacketsOut == 0 {
@@ -74,10 +76,16 @@ func TestStatusSaysWhatAGatewayHasLeft(t *testing.T) {
 	status := func() *process { return spawn(t, r.Gateway, "%s status --control %s", shaperd, r.socket+"2") }
 	r.start(quickLink).gateway.signal(syscall.SIGKILL).wait()
 	refused(t, status(), 1, "NOTHING CROSSES: port lan is blocked", "no gateway is running")
+	if report, _ := r.check("--lan lan --wan wan --proxy off"); !strings.Contains(report, "NOTHING CROSSES") {
+		t.Error(report)
+	}
 	r.start(quickLink + "--keep-wire --on-failure pass")
 	if p := status(); p.wait() != 1 || strings.Contains(p.stderr.String(), "KERNEL") {
 		t.Errorf("of a gateway with another socket it says: %s", &p.stderr)
 	}
+	r.freeze(syscall.SIGSTOP)
+	refused(t, r.tell("status"), 1, "does not answer", "--on-failure")
+	r.gateway.signal(syscall.SIGCONT)
 	r.stop()
 	refused(t, status(), 1, "ONLY THE KERNEL FORWARDS, unshaped, between lan and wan", "start shaperd")
 

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/gateway"
 	"github.com/shaperd/shaperd/internal/units"
 )
 
@@ -30,19 +30,7 @@ func getStatus(ctx context.Context, socket string) (control.Status, error) {
 	if err == nil {
 		return status, nil
 	}
-	wires, _ := datapath.Wires(nil) // the first error is the one to tell
-	var states []string
-	for _, w := range wires {
-		switch {
-		case !w.Up:
-			states = append(states, "NOTHING CROSSES: port "+w.Port+" is down")
-		case w.Peer == "":
-			states = append(states, "NOTHING CROSSES: port "+w.Port+" is blocked")
-		case w.Port < w.Peer && slices.Contains(wires, datapath.Wire{Port: w.Peer, Peer: w.Port, Up: true}):
-			states = append(states, "ONLY THE KERNEL FORWARDS, unshaped, between "+w.Port+" and "+w.Peer)
-		}
-	}
-	if states != nil {
+	if states := gateway.DescribeWires(); states != nil {
 		err = fmt.Errorf("%s; %w", strings.Join(states, "; "), err)
 	}
 	return status, err

@@ -55,6 +55,8 @@ func ask[T any](ctx context.Context, path, route string, body []byte) (value T, 
 		return value, fmt.Errorf("missing privilege: only root may open %q; run this with sudo", path)
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, unix.ECONNREFUSED):
 		return value, fmt.Errorf("no gateway is running at %q; start shaperd, or name its socket with --control", path)
+	case errors.Is(err, context.DeadlineExceeded):
+		return value, fmt.Errorf("the gateway at %q does not answer; if it hangs, the wire does as --on-failure says until you restart it", path)
 	}
 	return value, fmt.Errorf("ask the gateway at %q: %w; see its log", path, err)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/host"
+	"github.com/shaperd/shaperd/internal/shell"
 )
 
 func (f *Findings) checkPorts(c *config.Config) (ports [2]*datapath.Port, ok bool) {
@@ -28,7 +29,12 @@ func (f *Findings) checkPorts(c *config.Config) (ports [2]*datapath.Port, ok boo
 		return ports, false
 	}
 	if a, b := ports[0].MTU(), ports[1].MTU(); a != b {
-		f.Warn("ports", fmt.Sprintf("the MTUs are %d and %d, so longer packets are lost without a word; make them equal", a, b))
+		larger := ports[0]
+		if b > a {
+			larger = ports[1]
+		}
+		f.Warn("ports", fmt.Sprintf("the MTUs are %d and %d, so longer packets may be lost; run: ip link set dev %s mtu %d",
+			a, b, shell.Word(larger.Name()), min(a, b)))
 	}
 	if !host.Has(host.NetRaw) {
 		return ports, true
@@ -37,6 +43,9 @@ func (f *Findings) checkPorts(c *config.Config) (ports [2]*datapath.Port, ok boo
 		f.Warn("ports", "a gateway is running on them, so a second one would not start; shaperd reload applies what is live in its file, and the rest needs a restart")
 	} else {
 		f.Add("ports", err, "")
+		for _, state := range DescribeWires() {
+			f.Warn("ports", state+"; no gateway runs there, so start one")
+		}
 	}
 	return ports, true
 }
