@@ -85,7 +85,7 @@ func Wires(ns *os.File) (wires []Wire, err error) {
 	err = namespace.Do(ns, func() error {
 		ports, err := leftPorts(ns, nil)
 		for _, p := range ports {
-			if xsk.Probe(p.index(), 0) != nil {
+			if p.vacant() != nil {
 				continue
 			}
 			wire := Wire{Port: p.name, Up: p.has(unix.IFF_LOWER_UP)}

@@ -53,7 +53,7 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 				r.bridge()
 			case r.guest != nil:
 				// Its stalls overflow a smaller buffer, and a flow whose reset is lost there does not end.
-				r.start(quickLink + "--buffer 5000p --proxy " + mode)
+				r.start(quickLink + "--buffer 1500p --proxy " + mode)
 			default:
 				r.start(quickLink + "--proxy " + mode)
 			}

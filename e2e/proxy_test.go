@@ -179,3 +179,21 @@ func TestALostLastACKIsRepeated(t *testing.T) {
 		}
 	}
 }
+
+// This shows a known fault; see docs/reliability.md. The server answers the SYN of the fifth
+// second, and one proxy has given up on that answer before it arrives.
+func TestALateAnswerLeavesTheServerAConnectionTooMany(t *testing.T) {
+	t.Parallel()
+	if !kernelIsAtLeast(t, 6, 5) {
+		t.Skip("before Linux 6.5 a SYN is repeated at other times")
+	}
+	r := newRig(t).hush().start(quickLink + "--proxy both --delay 380ms")
+	listener := r.listen(r.Server, r.Server.IPv4)
+	deafen(t, listener)
+	time.AfterFunc(4880*time.Millisecond, func() { undeafen(t, listener) })
+	client, err := r.dial(r.Client, net.Dialer{}, listener.Addr().String())
+	check(t, err)
+	_, err = io.ReadAll(r.accept(listener))
+	wantError(t, err, syscall.ECONNRESET)
+	halfClose(t, client, r.accept(listener))
+}
