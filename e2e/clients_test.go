@@ -30,7 +30,7 @@ func TestCurlFetchesAndSendsAGigabyte(t *testing.T) {
 func TestCurlCrossesAQuarterOfABDP(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).start("--rate 100mbit --delay 10ms --buffer 25%BDP")
-	if r.guest != nil {
+	if r.guest != nil && r.guest.xdp == "auto" {
 		r.curlBothWays(100e6)
 	} else {
 		r.curlBothWays(10e6)

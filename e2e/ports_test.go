@@ -54,7 +54,11 @@ func TestAPortVanishesAndReturns(t *testing.T) {
 	r := newRig(t).hush().start("--rate 200mbit --delay 2ms --buffer 200p --on-failure pass")
 	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
 	began := r.status().Process
-	for range 10 { // more often than the memory could stand, were each return to lose a ring's worth
+	returns := 10 // more often than the memory could stand, were each return to lose a ring's worth
+	if r.guest != nil && !r.status().WAN.ZeroCopy {
+		returns = 2 // its rings are used as a veth's are
+	}
+	for range returns {
 		restore := r.remove("wan")
 		r.awaitWAN("gone")
 		restore()
