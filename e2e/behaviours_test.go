@@ -70,6 +70,9 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 						})
 					})
 				}
+				if r.guest != nil { // all four at once make an emulated machine seconds late
+					all.Wait()
+				}
 			}
 			if all.Wait(); proxies == 0 {
 				return

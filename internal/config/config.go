@@ -25,7 +25,7 @@ type Config struct {
 	// Lab is set if the lab was asked for. Ignored names the settings of the file that it leaves out.
 	Lab     bool
 	Ignored []string
-	// XDP is how they are attached: auto, zero-copy, copy or generic.
+	// XDP is how the ports are attached: auto, zero-copy, copy or generic.
 	XDP      string
 	Up, Down Link
 	// Proxy is where TCP is split: lan, wan, both or off.
