@@ -88,17 +88,16 @@ func (in *inlet) take(s *side) (f xsk.Frame, sound, ok bool) {
 	}
 	if in.longest != 0 && in.isPiece(s.umem.Bytes(f)) {
 		s.umem.Release(f.Addr)
-		if !in.cut { // that was the last
-			s.lostBefore++
-			s.drops.TooLong++
-		}
+		s.lostBefore++
+		s.drops.TooLong++
 		return f, false, false
 	}
 	return f, in.virtual && frame.FinishChecksum(s.umem.Bytes(f)), true
 }
 
 // isPiece reports whether a frame is only part of one. Some drivers pass on each buffer
-// of a long frame as if it were whole. All but the last are full, and so are whole KiB.
+// of a long frame as if it were whole. All but the last are full, and so are whole KiB. Older
+// ones pass on only the first, and the next frame is then lost as if it were the last.
 func (in *inlet) isPiece(raw []byte) bool {
 	follows := in.cut
 	in.cut = len(raw)%1024 == 0 && (follows || uint32(len(raw)) > in.longest || frame.IsCutShort(raw))

@@ -31,12 +31,15 @@ func (s *shared) reset() {
 	}
 }
 
-// escaped returns how many frames have met the tc filter other than in a stall, and how many of
-// them XDP has not seen. Neither is ever too high, for a frame meets XDP first.
-func (s *shared) escaped() (all, unseen int64) {
-	wired := s.wired.Load()
-	all = int64(wired - s.passed.Load())
-	return all, all - int64(s.passedIdle.Load())
+// A tally is a reading of the frames that have gone towards the kernel's wire.
+type tally struct {
+	// wired have met the tc filter. XDP has let through stalled in a stall, and idle at other times.
+	wired, stalled, idle uint64
+}
+
+func (s *shared) tally() tally {
+	wired := s.wired.Load() // first, for a frame meets XDP first
+	return tally{wired, s.passed.Load(), s.passedIdle.Load()}
 }
 
 // A ration limits the frames that the program hands to one queue's socket.

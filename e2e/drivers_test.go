@@ -164,11 +164,14 @@ func TestFramesThatAreTooLongAreCounted(t *testing.T) {
 	check(t, setMTU(r.Client.Namespace, "eth0", 9000))
 	long, last := ethernet(0x88b5, noise(1, 8000)), ethernet(0x88b5, noise(2, 100))
 	captured := r.capture(r.Server, 1, "")
-	r.sendRaw(r.Client, append(slices.Repeat([][]byte{long}, 5), last)...)
-	if got := captured()[0]; bytes.Equal(got, long) {
-		return
-	} else if !bytes.Equal(got, last) {
-		t.Fatalf("a piece of %d bytes has crossed", len(got))
+	r.sendRaw(r.Client, append(slices.Repeat([][]byte{long}, 5), last, last)...)
+	for _, got := range captured() {
+		if bytes.Equal(got, long) {
+			return
+		}
+		if !bytes.Equal(got, last) {
+			t.Fatalf("a piece of %d bytes has crossed", len(got))
+		}
 	}
 	eventually(t, "the loss is reported", func() bool {
 		s := r.status()

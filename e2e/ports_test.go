@@ -143,11 +143,15 @@ func TestTheMTUChanges(t *testing.T) {
 func TestJumboFramesMeetEveryImpairment(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	r.setMTU(9000)
+	mtu := 9000
+	if r.guest != nil {
+		mtu = r.guest.mtu
+	}
+	r.setMTU(mtu)
 	r.start("--rate 500mbit --delay 1ms --buffer 40p --duplicate 2% --corrupt 1% --loss 1% --proxy both --cc cubic --pcap " + r.write("capture", ""))
 	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
 	exchange(t, client, server, 20e6)
-	if s := r.status().Up; s.BytesOut/s.PacketsOut < 3000 || s.PacketsDuplicated == 0 || s.PacketsCorrupted == 0 || s.Drops.Overload != 0 {
+	if s := r.status().Up; s.BytesOut/s.PacketsOut < uint64(mtu/3) || s.PacketsDuplicated == 0 || s.PacketsCorrupted == 0 || s.Drops.Overload != 0 {
 		t.Errorf("%+v", s)
 	}
 }
