@@ -118,3 +118,13 @@ func TestThePiecesOfALongFrameAreKnown(t *testing.T) {
 		}
 	}
 }
+
+func TestSpareMemoryHoldsNoFewerFramesInZeroCopy(t *testing.T) {
+	o := linkOf(1e6, time.Millisecond, 1500)
+	o.WAN.Port, o.Spare = portOf("igb", 2, 256, 1500), 32e6
+	zeroCopy, _ := planMemory(o, 8e9, math.MaxInt64)
+	o.XDP = Copy
+	if copied, _ := planMemory(o, 8e9, math.MaxInt64); zeroCopy.spare < copied.spare || copied.spare < 10000 {
+		t.Errorf("%d frames, against %d", zeroCopy.spare, copied.spare)
+	}
+}

@@ -61,12 +61,17 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	mtu := max(o.LAN.Port.MTU(), o.WAN.Port.MTU())
 	fullFrame := mtu + frame.HeaderLen
 	up, down := capacity(o.Up, o.LAN.Port), capacity(o.Down, o.WAN.Port)
-	plan := func(length, spare int) layout {
-		l := layout{chunkSize: smallChunk, shortest: length}
+	chunkSize, spareFactor := smallChunk, shaper.Bytes(1)
+	switch {
+	case mtu+beyondMTU > smallChunk:
+		chunkSize = largeChunk
+	case o.LAN.Port.mayZeroCopy(o.XDP) || o.WAN.Port.mayZeroCopy(o.XDP):
 		// Some cards round a buffer down to whole KiB, and a small chunk then takes no full frame.
-		if mtu+beyondMTU > smallChunk || o.LAN.Port.mayZeroCopy(o.XDP) || o.WAN.Port.mayZeroCopy(o.XDP) {
-			l.chunkSize = largeChunk
-		}
+		// The spare memory is to allow the same changes as in any other mode.
+		chunkSize, spareFactor = largeChunk, largeChunk/smallChunk
+	}
+	plan := func(length, spare int) layout {
+		l := layout{chunkSize: chunkSize, shortest: length}
 		l.up, l.down = up(length), down(length)
 		l.spare = spare
 		l.chunks = l.up + l.down + spare + batch + 4*leg.MostHeld
@@ -102,9 +107,9 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	budget := min(available/4, lockable)
 	longer := sort.Search(fullFrame-shortestFrame, func(i int) bool { return plan(shortestFrame+i, 0).total <= budget })
 	length := shortestFrame + longer
-	budget = min(budget, plan(length, 0).total+o.Spare)
+	budget = min(budget, plan(length, 0).total+o.Spare*spareFactor)
 	l := plan(length, sort.Search(int(o.Spare/smallChunk), func(i int) bool { return plan(length, i+1).total > budget }))
-	l.perSpare = plan(length, 1).total - plan(length, 0).total
+	l.perSpare = (plan(length, 1).total - plan(length, 0).total + spareFactor - 1) / spareFactor
 	return l, nil
 }
 
