@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -83,7 +84,7 @@ func (c *Controller) load(o Options) error {
 	}
 	loaded, err := bpf.Load(object, func(spec *ebpf.CollectionSpec) error {
 		c.states = &states{layout: spec.Maps["states"].Value, readings: o.Choice.readings}
-		return errors.Join(setOptions(spec, o), setName(spec.Maps["controller"], c.kernelName))
+		return errors.Join(leaveOutNewHook(spec), setOptions(spec, o), setName(spec.Maps["controller"], c.kernelName))
 	})
 	if err != nil {
 		return err
@@ -100,6 +101,26 @@ func (c *Controller) load(o Options) error {
 		return err
 	}
 	c.release.Push(registration.Close)
+	return nil
+}
+
+// leaveOutNewHook removes a callback that older kernels lack. They send an event in its place.
+func leaveOutNewHook(spec *ebpf.CollectionSpec) error {
+	const hook = "cwnd_event_tx_start"
+	if spec.Programs[hook] == nil {
+		return nil
+	}
+	kernel, err := btf.LoadKernelSpec()
+	if err != nil {
+		return err
+	}
+	var ops *btf.Struct
+	if err := kernel.TypeByName("tcp_congestion_ops", &ops); err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(ops.Members, func(m btf.Member) bool { return m.Name == hook }) {
+		delete(spec.Programs, hook)
+	}
 	return nil
 }
 

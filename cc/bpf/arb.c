@@ -276,12 +276,12 @@ ON_UNDO
 
 /* After an idle time the rate is halved for each timeout's worth of it, down to
  * the initial one, and the ramp starts again. */
-ON_EVENT
+ON_RESTART
 {
 	u64 rtt_us = smoothed_rtt_us(tp), timeouts = excess(tp->tcp_mstamp, s->acked_us) / (rtt_us + MIN_RTO_US);
 	u64 initial = rate_of(initial_window * tp->mss_cache, rtt_us);
 
-	if (event != CA_EVENT_TX_START || !tp->app_limited || !s->acked_us || !timeouts)
+	if (!tp->app_limited || !s->acked_us || !timeouts)
 		return;
 	cut(tp, s, max(s->now.rate >> min(timeouts, 63), initial), RAMP);
 	s->received = 0;
@@ -290,4 +290,4 @@ ON_EVENT
 }
 
 CONTROLLER(HOOK(init), HOOK(pkts_acked), HOOK(cong_control), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(set_state), HOOK(undo_cwnd),
-	   HOOK(cwnd_event));
+	   RESTART_HOOKS);

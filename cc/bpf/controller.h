@@ -109,6 +109,17 @@ HELPER(107, void *, bpf_sk_storage_get, void *map, void *socket, void *initial, 
 #define ON_UNDO RULE(undo_cwnd, void, tp->snd_cwnd, (on_undo_cwnd(tp, s), max(tp->snd_cwnd, tp->prior_cwnd)))
 /* One of the CA_EVENT_ events has happened. */
 #define ON_EVENT RULE(cwnd_event, void, 0, (on_cwnd_event(tp, s, ARGUMENT(1)), 0), u32 event)
+/* Data is about to be sent with none in flight. Newer kernels have a callback for that, and
+ * older ones an event. List it as RESTART_HOOKS, and not beside ON_EVENT. */
+#define ON_RESTART                                                                                          \
+	RULE(cwnd_event_tx_start, void, 0, (on_cwnd_event_tx_start(tp, s), 0));                             \
+	RULE(cwnd_event, void, 0, (on_cwnd_event(tp, s, ARGUMENT(1)), 0), u32 event)                        \
+	{                                                                                                   \
+		if (event == CA_EVENT_TX_START)                                                             \
+			on_cwnd_event_tx_start(tp, s);                                                      \
+	}                                                                                                   \
+	INLINE void on_cwnd_event_tx_start(struct tcp_sock *tp, struct state *s)
+#define RESTART_HOOKS HOOK(cwnd_event), HOOK(cwnd_event_tx_start)
 /* The kernel enters a TCP_CA_ state. It enters TCP_CA_Loss at every timeout. */
 #define ON_STATE RULE(set_state, void, 0, (on_set_state(tp, s, ARGUMENT(1)), 0), u8 next)
 /* The kernel is about to send what the window and the pacing rate allow. Returns

@@ -261,13 +261,13 @@ ON_UNDO
 }
 
 /* After an idle second nothing is known of the path beyond the gateway. */
-ON_EVENT
+ON_RESTART
 {
-	if (event == CA_EVENT_TX_START && s->acked_us && tp->tcp_mstamp - s->acked_us > SECOND_US + rtt_us_of(tp)) {
+	if (s->acked_us && tp->tcp_mstamp - s->acked_us > SECOND_US + rtt_us_of(tp)) {
 		s->now.window = min(s->now.window, INITIAL_WINDOW * ONE);
 		apply(tp, s);
 	}
 }
 
 CONTROLLER(HOOK(init), HOOK(pkts_acked), HOOK(cong_control), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(set_state), HOOK(undo_cwnd),
-	   HOOK(cwnd_event));
+	   RESTART_HOOKS);

@@ -66,6 +66,7 @@ struct tcp_congestion_ops {
 	void (*ssthresh)(void);
 	void (*undo_cwnd)(void);
 	void (*cwnd_event)(void);
+	void (*cwnd_event_tx_start)(void);
 	void (*set_state)(void);
 	char name[16];
 };
