@@ -54,7 +54,8 @@ func (r *rig) everyFrame(mtu int) [][]byte {
 		}
 	}
 	if r.guest != nil && (r.guest.lan.parsesIP || r.guest.wan.parsesIP) {
-		frames = slices.DeleteFunc(frames, hasBrokenIPHeader)
+		// A virtio card pads nothing, and so would hand such a card an IP header that is cut short.
+		frames = padded(slices.DeleteFunc(frames, hasBrokenIPHeader))
 	}
 	return frames
 }
@@ -65,13 +66,17 @@ func hasBrokenIPHeader(f []byte) bool {
 	return len(f) > 20 && (f[12] == 0x08 && f[13] == 0 && f[14]&0xf < 5 || f[12] == 0x86 && slices.Contains(extensions, f[20]))
 }
 
-// asOnACable pads short frames, as a card does, and sorts them: a card's queues keep only a flow's order.
-func asOnACable(frames [][]byte) (padded [][]byte) {
+// padded makes short frames as long as a card does.
+func padded(frames [][]byte) (longer [][]byte) {
 	for _, f := range frames {
-		padded = append(padded, slices.Concat(f, make([]byte, max(60-len(f), 0))))
+		longer = append(longer, slices.Concat(f, make([]byte, max(60-len(f), 0))))
 	}
-	slices.SortFunc(padded, bytes.Compare)
-	return padded
+	return longer
+}
+
+// asOnACable pads frames and sorts them: a card's queues keep only a flow's order.
+func asOnACable(frames [][]byte) [][]byte {
+	return slices.SortedFunc(slices.Values(padded(frames)), bytes.Compare)
 }
 
 // passesUnchanged sends the frames each way.
