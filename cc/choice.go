@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/shaperd/shaperd/internal/bpf"
 	"github.com/shaperd/shaperd/internal/choice"
 )
 
@@ -57,13 +58,10 @@ func (c Choice) NeedsPacer() bool { return c.values[waitOption] != 0 }
 // String returns the choice as [Parse] reads it, without options at their defaults.
 func (c Choice) String() string { return choice.Join(c.name, c.values, c.options) }
 
-// maxName is the length of the longest name that the kernel stores.
-const maxName = 15
-
 // kernelHas asks for the controller on a spare socket, which also finds those
 // that are modules.
 func kernelHas(name string) bool {
-	if name == "" || len(name) > maxName || strings.ContainsRune(name, 0) || strings.HasPrefix(name, instancePrefix) {
+	if name == "" || len(name) > bpf.MaxControllerName || strings.ContainsRune(name, 0) || strings.HasPrefix(name, bpf.ControllerPrefix) {
 		return false
 	}
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
@@ -79,6 +77,6 @@ func kernelHas(name string) bool {
 func kernelNames() []string {
 	list, _ := os.ReadFile("/proc/sys/net/ipv4/tcp_available_congestion_control") // only for advice
 	return slices.DeleteFunc(strings.Fields(string(list)), func(name string) bool {
-		return strings.HasPrefix(name, instancePrefix) || slices.Contains(Names(), name)
+		return strings.HasPrefix(name, bpf.ControllerPrefix) || slices.Contains(Names(), name)
 	})
 }

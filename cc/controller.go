@@ -2,13 +2,11 @@ package cc
 
 import (
 	"cmp"
-	"crypto/rand"
 	"embed"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -25,10 +23,6 @@ import (
 
 //go:embed bpf/*.o
 var objects embed.FS
-
-// Names of controllers are global to the kernel, so each one that we load gets
-// this prefix and a random rest.
-const instancePrefix = "shaperd_"
 
 // one is 1 in the fixed point that the C uses.
 const one = 1e6
@@ -69,7 +63,7 @@ func New(o Options) (_ *Controller, err error) {
 		return c, nil
 	}
 	defer c.release.RunIfFailed(&err)
-	c.kernelName = (instancePrefix + strings.ToLower(rand.Text()))[:maxName]
+	c.kernelName = bpf.NewControllerName()
 	if err := c.load(o); err != nil {
 		return nil, bpf.Explain("load the controller "+o.Choice.name, err,
 			"Linux 6.4 or later with CONFIG_DEBUG_INFO_BTF and CONFIG_BPF_JIT, or else a controller of the kernel's own, such as --cc cubic, or the emulator alone, with --proxy off")
@@ -84,7 +78,7 @@ func (c *Controller) load(o Options) error {
 	}
 	loaded, err := bpf.Load(object, func(spec *ebpf.CollectionSpec) error {
 		c.states = &states{layout: spec.Maps["states"].Value, readings: o.Choice.readings}
-		return errors.Join(leaveOutNewHook(spec), setOptions(spec, o), setName(spec.Maps["controller"], c.kernelName))
+		return errors.Join(leaveOutNewHook(spec), setOptions(spec, o), bpf.NameController(spec.Maps["controller"], c.kernelName))
 	})
 	if err != nil {
 		return err
@@ -154,18 +148,6 @@ func setAll[V interface{ Set(any) error }](variables map[string]V, values map[st
 		}
 	}
 	return err
-}
-
-func setName(ops *ebpf.MapSpec, name string) error {
-	layout, _ := btf.As[*btf.Struct](ops.Value)
-	contents, _ := ops.Contents[0].Value.([]byte)
-	for _, member := range layout.Members {
-		if member.Name == "name" {
-			copy(contents[member.Offset.Bytes():], name)
-			return nil
-		}
-	}
-	return errors.New("tcp_congestion_ops has no name")
 }
 
 // Apply makes a TCP socket use the controller. Until then the socket should have

@@ -14,6 +14,7 @@ buffer: 25%BDP
 # Uploads and downloads both cross the buffer under adaptive AIMD.
 proxy: both
 cc: aimd
+split-after: 64kB # short connections cost no socket
 
 # A stall longer than the buffer overflows it, so keep the forwarding thread awake.
 poll: hybrid

@@ -14,6 +14,7 @@ buffer: 10%BDP
 # At this round trip slow start is most of a transfer, and only a paced one gets past a small buffer.
 proxy: lan
 cc: paced-westwood
+split-after: 4kB # requests pass, and little of an upload goes unpaced
 
 rules:
   - port: [22, 5060-5061] # interactive

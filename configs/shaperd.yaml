@@ -1,7 +1,7 @@
 # The service's configuration. The keys are the names of shaperd's flags.
 # To check it: sudo shaperd check
 # To apply it: sudo systemctl restart shaperd
-# A restart resets the split connections. "sudo shaperd reload" keeps them, and can change
+# A restart leaves open connections unsplit. "sudo shaperd reload" keeps them split, and can change
 # the link, the controller and the rules. It says so if a change needs a restart.
 
 # The two ports, from "ip link". They carry nothing else: manage the machine through a third.
@@ -19,6 +19,9 @@
 # Split TCP on the lan side, which governs uploads, under adaptive AIMD.
 #proxy: lan
 #cc: aimd
+
+# Only connections that upload this much are split. Requests and downloads pass as they are.
+split-after: 64kB
 
 # The live page at http://127.0.0.1:9420/, with /metrics and /healthz.
 #listen: 9420

@@ -14,9 +14,10 @@ overhead: ethernet
 rtt: 40ms
 buffer: 25%BDP
 
-# Uploads cross the link under adaptive AIMD.
+# Uploads cross the link under adaptive AIMD. Requests and downloads pass as they are.
 proxy: lan
 cc: aimd
+split-after: 64kB
 
 # Exceptions. The first rule that holds a connection decides.
 rules:

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/host"
+	"github.com/shaperd/shaperd/internal/tap"
 )
 
 // retryBusy is how soon to try again when an interface takes no more frames, and
@@ -43,7 +44,11 @@ func startLoop(lan, wan *side, o Options) (*loop, error) {
 	}
 	l.waiter.watch(lan, wan)
 	for _, s := range []*side{lan, wan} {
-		if s.clock = &l.clock; s.steerer != nil {
+		s.clock = &l.clock
+		if timed, ok := s.steerer.(tap.Timed); ok {
+			timed.UseClock(func() time.Duration { return s.steered })
+		}
+		if s.steerer != nil {
 			s.steerer.Start(l.wake)
 		}
 	}

@@ -44,28 +44,6 @@ INLINE bool take_ration(u32 queue)
 	return true;
 }
 
-/* Reports whether a frame is a TCP reset without an ACK: a host's answer to a segment
- * of no connection that it knows. */
-INLINE bool is_bare_reset(struct xdp_md *frame)
-{
-	enum { TCP = 6, RST = 4, ACK = 16 };
-	u8 *type = (u8 *)(long)frame->data + 12, *end = (u8 *)(long)frame->data_end, *ip, *tcp;
-
-	for (int tags = 0; tags < 4; tags++)
-		if (type + 2 <= end && (*(u16 *)type == __builtin_bswap16(0x8100) || *(u16 *)type == __builtin_bswap16(0x88a8)))
-			type += 4;
-	ip = type + 2;
-	if (ip + 40 > end)
-		return false;
-	if (*(u16 *)type == __builtin_bswap16(0x0800) && ip[0] == 0x45 && ip[9] == TCP && !(ip[6] & 0x1f) && !ip[7])
-		tcp = ip + 20;
-	else if (*(u16 *)type == __builtin_bswap16(0x86dd) && ip[6] == TCP)
-		tcp = ip + 40;
-	else
-		return false;
-	return tcp + 14 <= end && (tcp[13] & (RST | ACK)) == RST;
-}
-
 SEC("xdp.frags")
 int shaperd(struct xdp_md *frame)
 {
@@ -73,18 +51,7 @@ int shaperd(struct xdp_md *frame)
 	u32 queue = frame->rx_queue_index, *stamp;
 
 	if (now > shared.until) {
-		u32 key = queue;
-
-		if (!shared.until) {
-			__sync_fetch_and_add(&shared.passed_idle, 1);
-			return XDP_PASS;
-		}
-		/* While the process lives, so do its split connections. Their hosts now get
-		 * each other's segments, and such an answer would end one. Any other
-		 * connection gets the same answer again after the stall. */
-		if (bpf_map_lookup_elem(&sockets, &key) && is_bare_reset(frame))
-			return drop(&shared.refused);
-		__sync_fetch_and_add(&shared.passed, 1);
+		__sync_fetch_and_add(shared.until ? &shared.passed : &shared.passed_idle, 1);
 		return XDP_PASS;
 	}
 	if (bpf_redirect_map(&sockets, queue, XDP_DROP) != XDP_REDIRECT)

@@ -31,6 +31,7 @@ type side struct {
 	other   *side
 	clock   *clock
 	seen    time.Duration // every arrival up to here has been received
+	steered time.Duration // the time, for the steerer
 
 	// Frames of this direction that were lost before or after the link.
 	lostBefore, lostAfter uint64
@@ -38,6 +39,8 @@ type side struct {
 	drops    PortDrops
 	lateness shaper.Delays
 	spread   Histogram
+	// emitted has room for any frame of the steerer's own.
+	emitted [xsk.MaxFrame]byte
 }
 
 // plug connects the sockets of the port. Only the first sends, which keeps frames in order.
@@ -126,6 +129,7 @@ func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration, sou
 		chunk, start := s.umem.Around(f.Addr)
 		end := start + int(f.Len)
 		var newStart int
+		s.steered = at
 		onwards, newStart = s.steerer.Steer(from, chunk[:end], start)
 		f = xsk.Frame{Addr: f.Addr - uint64(start) + uint64(newStart), Len: uint32(end - newStart)}
 	}
@@ -154,16 +158,18 @@ func (s *side) emit() (more bool) {
 		return false
 	}
 	for range batch {
-		addr, ok := s.umem.Take()
-		if !ok {
-			return true
-		}
-		chunk, _ := s.umem.Around(addr)
-		to, length := s.steerer.Emit(chunk[xsk.Headroom:])
-		s.pass(to, xsk.Frame{Addr: addr + xsk.Headroom, Len: uint32(length)}, s.clock.now(), false)
+		s.steered = s.clock.now()
+		to, length := s.steerer.Emit(s.emitted[:])
 		if to == tap.Nowhere {
 			return false
 		}
+		f, ok := s.umem.Make(uint32(length))
+		if !ok {
+			s.lostBefore++
+			return true
+		}
+		copy(s.umem.Bytes(f), s.emitted[:length])
+		s.pass(to, f, s.steered, false)
 	}
 	return true
 }

@@ -84,6 +84,7 @@ func TestHostsCannotTellTheProxy(t *testing.T) {
 			}()
 			// A vanished peer's flow ends with the reset of the host that gave up.
 			eventually(t, "every flow has ended", func() bool { return r.status().Proxy.Flows == 0 })
+			eventually(t, "the unanswered are given up", func() bool { return r.status().Proxy.Handshakes == 0 })
 			if s := r.status().Proxy; s.FlowsTotal < 4*splitBehaviours*proxies || s.Bypassed["refused"] < 4 || s.Bypassed["unreachable"] < 4 ||
 				s.Bypassed["unanswered"] < 4 || s.Bypassed["error"] != 0 {
 				t.Errorf("too few connections were split, or passed for the right reason: %+v", s)

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -14,6 +15,7 @@ import (
 	"github.com/google/gopacket/layers"
 	"golang.org/x/sys/unix"
 
+	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/namespace"
 )
 
@@ -99,10 +101,15 @@ func TestWhatCannotBeSplitPassesAndIsCounted(t *testing.T) {
 			r.exchangeWith(dialer, multipath, r.Server.IPv4)
 			return 1
 		},
-		"syn_data": func(r *rig) uint64 {
-			r.sysctl(r.Client, "ipv4.tcp_fastopen", "5") // without a cookie
-			r.sysctl(r.Server, "ipv4.tcp_fastopen", "1538")
-			r.exchangeWith(net.Dialer{Control: withOption(unix.SOL_TCP, unix.TCP_FASTOPEN_CONNECT, 1)}, plain, r.Server.IPv4)
+		"ecn": func(r *rig) uint64 { // Accurate ECN
+			syn := r.segment(layers.TCP{SrcPort: 1, DstPort: 2, SYN: true, NS: true, CWR: true, ECE: true}, "")
+			answer := r.segment(layers.TCP{SrcPort: 2, DstPort: 1, SYN: true, ACK: true, Ack: 1, CWR: true}, "")
+			copy(answer[12:20], slices.Concat(syn[16:20], syn[12:16]))
+			for i, h := range []lab.Host{r.Client, r.Server} {
+				arrived := r.capture([]lab.Host{r.Server, r.Client}[i], 1, "tcp")
+				r.sendRaw(h, ethernet(0x0800, [][]byte{syn, answer}[i]))
+				arrived()
+			}
 			return 1
 		},
 		"fragment": func(r *rig) uint64 {

@@ -230,9 +230,9 @@ func TestARuleSeesTheVLANOfASYN(t *testing.T) {
 	captured := r.capture(r.Server, 2, "")
 	plain := r.segment(layers.TCP{SrcPort: 1000, DstPort: 80, SYN: true}, "")
 	r.sendRaw(r.Client, ethernet(0x0800, plain, 7), ethernet(0x0800, r.segment(layers.TCP{SrcPort: 1001, DstPort: 80, SYN: true}, ""), 8))
-	// The proxy's own SYN has options, and so is longer.
-	if got := captured(); !bytes.Equal(got[0], ethernet(0x0800, plain, 7)) || len(got[1]) <= len(got[0]) || got[1][15] != 8 {
-		t.Errorf("%x", got)
+	captured()
+	if s := r.status().Proxy; s.Bypassed["rule"] != 1 || s.Handshakes+s.Bypassed["unanswered"] != 1 {
+		t.Errorf("%+v", s)
 	}
 }
 

@@ -1,9 +1,7 @@
 package e2e
 
 import (
-	"bytes"
 	"encoding/binary"
-	"io"
 	"net"
 	"os"
 	"strings"
@@ -208,35 +206,6 @@ func TestARestartThatKeepsTheWireLosesNoFrame(t *testing.T) {
 	}
 }
 
-// The hosts go on sending, and the kernel gives each the other's segments.
-func TestACrashLeavesNoStreamWrongOrCleanlyEnded(t *testing.T) {
-	t.Parallel()
-	r := newRig(t).start(failOpen + "--proxy both")
-	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
-	first := noise(1, 1e5)
-	for _, way := range [][2]*net.TCPConn{{client, server}, {server, client}} {
-		write(t, way[0], first)
-		got := make([]byte, len(first))
-		if _, err := io.ReadFull(way[1], got); err != nil || !bytes.Equal(got, first) {
-			t.Fatal(err)
-		}
-	}
-	r.freeze(syscall.SIGKILL)
-	time.Sleep(100 * time.Millisecond)
-	crossed := r.capture(r.Server, 1, "tcp and greater 100")
-	for _, end := range []*net.TCPConn{client, server} {
-		write(t, end, noise(2, 100))
-		check(t, end.CloseWrite())
-		check(t, end.SetReadDeadline(time.Now().Add(2*time.Second)))
-	}
-	crossed()
-	for _, end := range []*net.TCPConn{client, server} {
-		if got, err := io.ReadAll(end); len(got) > 0 || err == nil {
-			t.Errorf("%d bytes more, and then: %v", len(got), err)
-		}
-	}
-}
-
 func TestAHangDelaysAStreamAndNoMore(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).start(failOpen + "--proxy both")
@@ -248,7 +217,7 @@ func TestAHangDelaysAStreamAndNoMore(t *testing.T) {
 		time.Sleep(time.Second)
 		r.gateway.signal(syscall.SIGCONT)
 	})
-	exchange(t, client, server, 20e6)
+	exchangeAtOnce(t, client, server, 20e6)
 	done.Wait()
 	r.gateway.await("frames passed unshaped")
 }
@@ -261,7 +230,7 @@ func TestAHangEndsNoConnectionThatIsOpeningOrClosing(t *testing.T) {
 		r.gateway.signal(syscall.SIGCONT)
 	}
 	for name, test := range map[string]func(*testing.T, *rig){
-		"our last ACK is in the link": func(t *testing.T, r *rig) {
+		"the last ACK of the handshake is in the link": func(t *testing.T, r *rig) {
 			listener := r.listen(r.Server, r.Server.IPv6)
 			client, err := r.dial(r.Client, net.Dialer{}, listener.Addr().String())
 			check(t, err)
@@ -295,33 +264,6 @@ func TestAHangEndsNoConnectionThatIsOpeningOrClosing(t *testing.T) {
 	} {
 		for _, mode := range []string{"lan", "both"} {
 			t.Run(name+" "+mode, func(t *testing.T) { t.Parallel(); test(t, newRig(t).start(failOpen+"--delay 100ms --proxy "+mode)) })
-		}
-	}
-}
-
-func TestSIGTERMDrains(t *testing.T) {
-	t.Parallel()
-	r := newRig(t).start(quickLink + "--drain 100s")
-	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
-	r.gateway.signal(syscall.SIGTERM).await("waiting for the split connections")
-	r.carriesTCPAndUDP(r.Server.IPv4)
-	if s := r.status(); !s.Draining || s.Proxy.FlowsTotal != 1 || s.Proxy.Bypassed["stopping"] != 1 {
-		t.Errorf("%+v", s)
-	}
-	exchange(t, client, server, 2e6)
-	if r.gateway.await("restored").succeed(); strings.Contains(r.gateway.stderr.String(), "reset the split") || !r.isDark() {
-		t.Error(&r.gateway.stderr)
-	}
-
-	for flags, signals := range map[string]int{"--drain 300ms": 1, "--drain 100s": 2} {
-		client, server = r.start(quickLink+flags).connect(r.Client, r.Server, r.Server.IPv4)
-		for range signals {
-			r.gateway.signal(syscall.SIGTERM).await("waiting for the split connections")
-		}
-		r.gateway.await("reset the split connections").succeed()
-		for _, end := range []io.Reader{client, server} {
-			_, err := io.ReadAll(end)
-			wantError(t, err, syscall.ECONNRESET)
 		}
 	}
 }

@@ -1,8 +1,6 @@
 package e2e
 
 import (
-	"errors"
-	"io"
 	"os"
 	"regexp"
 	"slices"
@@ -58,19 +56,18 @@ func TestASignalLeavesNothingBehind(t *testing.T) {
 		if r.snapshot() == before {
 			t.Fatal("the snapshot does not see a running gateway")
 		}
+		eventually(t, "the connection is split", func() bool { return r.status().Proxy.Flows == 2 })
 		ours := regexp.MustCompile(`shaperd_\w+`).FindString(strings.Join(r.legs(), ""))
 		if slices.Contains(known, ours) || !slices.Contains(controllers(t), ours) {
 			t.Fatalf("the controller %q is not new among %v", ours, controllers(t))
 		}
 
+		isNew := func(name string) bool { return strings.HasPrefix(name, "shaperd_") && !slices.Contains(known, name) }
 		r.gateway.signal(signal).succeed()
 		r.unchanged(before)
-		eventually(t, "the controller is gone", func() bool { return !slices.Contains(controllers(t), ours) })
-		for _, end := range []io.Reader{client, server} {
-			if _, err := io.ReadAll(end); !errors.Is(err, syscall.ECONNRESET) {
-				t.Errorf("%v: a split connection ended with: %v", signal, err)
-			}
-		}
+		eventually(t, "the controllers are gone", func() bool { return !slices.ContainsFunc(controllers(t), isNew) })
+		run(t, r.bridge().Gateway, "ip link set wan up")
+		exchange(t, client, server, 1e5)
 	}
 }
 

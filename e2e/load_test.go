@@ -4,13 +4,13 @@ import (
 	"errors"
 	"io"
 	"net"
-	"os"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/google/gopacket/layers"
+	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/namespace"
@@ -87,7 +87,7 @@ func (r *rig) unansweredSYNs(n int) {
 	check(r.t, trunk.Close())
 }
 
-// The loads run by themselves, and only the wait after them beside other tests.
+// It runs by itself, for its loads take all the CPUs.
 func TestAfterLoadTheGatewayIsAsItBegan(t *testing.T) {
 	const concurrent, short, unanswered = 5000, 100_000, 10_000
 	r := newRig(t).hush().start("--rate 1gbit --buffer 2000p")
@@ -129,9 +129,8 @@ func TestAfterLoadTheGatewayIsAsItBegan(t *testing.T) {
 		t.Errorf("%v", got)
 	}
 
-	t.Parallel()
 	var now control.Process
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Second) { // ended flows are remembered for a minute
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Second) {
 		now = r.status().Process
 		if now.Descriptors <= began.Descriptors && now.Goroutines <= began.Goroutines && (now.ResidentBytes < began.ResidentBytes+24e6 || raceDetector) {
 			t.Logf("began as %+v, and ends as %+v", began, now)
@@ -171,48 +170,45 @@ func TestPastALimitConnectionsPassUnsplit(t *testing.T) {
 		passes(t, r, "handshake_limit")
 		splitsAgain(t, r)
 	})
-	t.Run("memory", func(t *testing.T) {
-		t.Parallel()
-		r := newRig(t).start(quickLink + "--max-relay-memory 1MB")
-		var stalled []*net.TCPConn
-		for r.status().Proxy.MemoryBytes < 1e6 && len(stalled) < 40 {
-			writer, reader := r.connect(r.Client, r.Server, r.Server.IPv4)
-			check(t, writer.SetWriteDeadline(time.Now().Add(time.Second)))
-			_, err := writer.Write(make([]byte, 50e6))
-			wantError(t, err, os.ErrDeadlineExceeded)
-			stalled = append(stalled, reader, writer)
-		}
-		passes(t, r, "memory_limit")
-		for _, conn := range stalled {
-			abort(conn)
-		}
-		splitsAgain(t, r)
-	})
-	t.Run("memory of open connections", func(t *testing.T) {
-		t.Parallel()
-		r := newRig(t).start("--rate 10gbit --delay 1ms --max-relay-memory 2MB") // each could hold 10 MB
-		var writers []*net.TCPConn
-		for range 10 {
-			writer, _ := r.connect(r.Client, r.Server, r.Server.IPv4)
-			writers = append(writers, writer)
-		}
-		fill := func(writers []*net.TCPConn) (held int64) {
-			var all sync.WaitGroup
-			for _, writer := range writers {
-				check(t, writer.SetWriteDeadline(time.Now().Add(2*time.Second)))
-				all.Go(func() { _, _ = writer.Write(make([]byte, 30e6)) }) // it stalls
-			}
-			all.Wait()
-			time.Sleep(time.Second) // for the gateway to measure
-			return r.status().Proxy.MemoryBytes
-		}
-		if first, all := fill(writers[:2]), fill(writers[2:]); first < 2e6 || all-first > 8*1.5e6 {
-			t.Errorf("two hold %d bytes, and ten %d", first, all)
-		}
-	})
 	t.Run("descriptors", func(t *testing.T) {
 		t.Parallel()
 		r := newRig(t)
 		refused(t, spawn(t, r.Gateway, "prlimit --nofile=1024 %s --config /dev/null --control %s --max-flows 1000", shaperd, r.socket), 2, "descriptors for 256", "ulimit -n")
 	})
+}
+
+// Each port of the client's is used once, and the hosts drop their sockets without a word, so that the
+// test needs no descriptors either. To the gateway the connections are open.
+func TestQuietConnectionsCostNoDescriptor(t *testing.T) {
+	const quiet = 50_000
+	r := newRig(t).hush().start("--rate 1gbit --buffer 2000p --split-after 64kB")
+	began := r.status().Process
+	listener := r.listen(r.Server, r.Server.IPv4)
+	check(t, namespace.Do(r.Client.Namespace, func() error {
+		for port := 10_000; port < 10_000+quiet; port++ {
+			client, err := net.DialTCP("tcp", &net.TCPAddr{Port: port}, listener.Addr().(*net.TCPAddr))
+			if err != nil {
+				return err
+			}
+			server, err := listener.AcceptTCP()
+			if err = errors.Join(err, vanish(client), vanish(server)); err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
+	s := r.status()
+	t.Logf("a quiet connection costs %d bytes", (s.Process.ResidentBytes-began.ResidentBytes)/quiet)
+	if s.Proxy.Followed != quiet || s.Proxy.FlowsTotal != 0 || s.Process.Descriptors > began.Descriptors+1 {
+		t.Errorf("began as %+v: %+v, %+v", began, s.Process, s.Proxy)
+	}
+}
+
+// vanish closes a socket in repair mode, which sends nothing.
+func vanish(conn *net.TCPConn) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return errors.Join(withOption(unix.SOL_TCP, unix.TCP_REPAIR, 1)("", "", raw), conn.Close())
 }

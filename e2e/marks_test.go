@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"encoding/binary"
 	"net"
 	"net/netip"
 	"testing"
@@ -81,6 +82,19 @@ func TestDSCPAndTTLAreKeptAsTheyChange(t *testing.T) {
 		}
 		if s := r.status().Proxy; s.Flows != 2*proxies {
 			t.Errorf("%+v", s)
+		}
+	})
+}
+
+func TestAFlowLabelIsKept(t *testing.T) {
+	eachProxy(t, func(t *testing.T, r *rig, _ uint64) {
+		client, server := r.connect(r.Client, r.Server, r.Server.IPv6)
+		const filter = "tcp and greater 500"
+		sent, arrived := r.captureWay(r.Client, "out", 1, filter), r.capture(r.Server, 1, filter)
+		transfer(t, client, server, 500)
+		label := func(f []byte) uint32 { return binary.BigEndian.Uint32(f[14:]) & 0xfffff }
+		if want, got := label(sent()[0]), label(arrived()[0]); got != want || want == 0 {
+			t.Errorf("%#x arrives as %#x", want, got)
 		}
 	})
 }

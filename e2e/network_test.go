@@ -3,8 +3,6 @@ package e2e
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
-	"net/netip"
 	"os"
 	"slices"
 
@@ -23,31 +21,23 @@ func (r *rig) route(from, router lab.Host, number int) (b beyond) {
 	ns, err := namespace.New()
 	check(r.t, err)
 	r.closeLater(ns)
-	addresses := func(last int) (netip.Addr, netip.Addr) {
-		return netip.AddrFrom4([4]byte{198, 51, 100, byte(128*number + last)}), netip.MustParseAddr(fmt.Sprintf("2001:db8:%d::%d", 1+number, last))
-	}
-	var inside lab.Host
-	inside.IPv4, inside.IPv6 = addresses(1)
-	b.host.IPv4, b.host.IPv6 = addresses(2)
-	b.nowhere.IPv4, b.nowhere.IPv6 = addresses(3)
+	inside := insideAddresses(number, 1)
+	b.host, b.nowhere = insideAddresses(number, 2), insideAddresses(number, 3)
 	b.host.Namespace = ns
 	r.sysctl(b.host, "ipv4.ip_no_pmtu_disc", "1")
 	for name, value := range map[string]string{"ipv4.ip_forward": "1", "ipv6.conf.all.forwarding": "1", "ipv4.icmp_ratelimit": "0", "ipv6.icmp.ratelimit": "0", "ipv6.conf.default.accept_dad": "0"} {
 		r.sysctl(router, name, value)
 	}
-	ip := func(h lab.Host, format string, args ...any) {
-		run(r.t, h.Namespace, "ip -batch %s", r.write("batch", fmt.Sprintf(format, args...)))
-	}
-	ip(router, "link add inside up type veth peer eth0 netns %s\n", pathOf(ns))
+	r.ip(router, "link add inside up type veth peer eth0 netns %s", pathOf(ns))
 	run(r.t, router.Namespace, "ip -4 rule add iif inside table 9")
 	run(r.t, router.Namespace, "ip -6 rule add iif inside table 9")
-	ip(b.host, "link set eth0 up gso_max_segs 1\n")
+	r.ip(b.host, "link set eth0 up gso_max_segs 1")
 	for _, p := range []path{{address: router.IPv4}, {address: router.IPv6}} {
 		length := map[bool]string{true: "/25", false: "/64 nodad"}[p.address.Is4()]
-		ip(router, "address add %v%s dev inside\nroute add %v dev inside mtu lock 1280\nroute add unreachable %v\n", p.pick(inside), length, p.pick(b.host), p.pick(b.nowhere))
-		ip(router, "route add %v dev eth0 mtu lock 1280 table 9\n", p.pick(from))
-		ip(b.host, "address add %v%s dev eth0\nroute add default via %v\n", p.pick(b.host), length, p.pick(inside))
-		ip(from, "route add %v via %v\nroute add %v via %[2]v\n", p.pick(b.host), p.pick(router), p.pick(b.nowhere))
+		r.ip(router, "address add %v%s dev inside\nroute add %v dev inside mtu lock 1280\nroute add unreachable %v", p.pick(inside), length, p.pick(b.host), p.pick(b.nowhere))
+		r.ip(router, "route add %v dev eth0 mtu lock 1280 table 9", p.pick(from))
+		r.ip(b.host, "address add %v%s dev eth0\nroute add default via %v", p.pick(b.host), length, p.pick(inside))
+		r.ip(from, "route add %v via %v\nroute add %v via %[2]v", p.pick(b.host), p.pick(router), p.pick(b.nowhere))
 	}
 	return b
 }

@@ -68,6 +68,21 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	}
 }
 
+// sideBySide runs subtests that mostly wait. Together they take one place among the parallel tests.
+func sideBySide[T any](t *testing.T, cases map[string]T, test func(*testing.T, T)) {
+	t.Parallel()
+	allAtOnce(t, cases, test)
+}
+
+// allAtOnce is sideBySide inside a test that has such a place.
+func allAtOnce[T any](t *testing.T, cases map[string]T, test func(*testing.T, T)) {
+	var all sync.WaitGroup
+	for name, c := range cases {
+		all.Go(func() { t.Run(name, func(t *testing.T) { test(t, c) }) })
+	}
+	all.Wait()
+}
+
 // An output collects what a process writes.
 type output struct {
 	mu   sync.Mutex

@@ -3,13 +3,14 @@ package e2e
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"os"
+	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -19,14 +20,15 @@ import (
 const quickLink = "--rate 200mbit --delay 2ms --buffer 200p "
 
 // The server's frames take 400 ms, so a handshake that is quicker was made up.
-func TestTheSYNIsHeldUntilTheServerAnswers(t *testing.T) {
+func TestOnlyTheServerAnswersASYN(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).hush().start("--rate 10mbit --delay-down 400ms")
 	start := time.Now()
 	r.connect(r.Client, r.Server, r.Server.IPv4)
-	if took := time.Since(start); took < 400*time.Millisecond || r.status().Proxy.FlowsTotal != 1 {
-		t.Errorf("connected after %v: %+v", took, r.status().Proxy)
+	if took := time.Since(start); took < 400*time.Millisecond {
+		t.Errorf("connected after %v", took)
 	}
+	eventually(t, "it is split", func() bool { return r.status().Proxy.FlowsTotal == 1 })
 
 	run(t, r.Client.Namespace, "ip neigh add 192.0.2.77 lladdr %v dev eth0", strangerB)
 	impatient := net.Dialer{Deadline: time.Now().Add(6 * time.Second)}
@@ -41,12 +43,11 @@ func TestAReaderThatStallsStopsTheWriter(t *testing.T) {
 	r := newRig(t).start(quickLink)
 	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
 	check(t, errors.Join(client.SetWriteBuffer(64<<10), server.SetReadBuffer(64<<10)))
-	// The proxy's two sockets may each hold four windows of 6.6 MB.
-	data, written := noise(3, 60e6), 0
+	data, written := noise(3, 1e6), 0
 	for n := 1; n > 0; written += n {
 		check(t, client.SetWriteDeadline(time.Now().Add(time.Second)))
 		if n, _ = client.Write(data[written:]); written+n == len(data) {
-			t.Fatal("the proxy took everything")
+			t.Fatal("the proxy took more than the reader has room for")
 		}
 	}
 	check(t, client.CloseWrite())
@@ -70,28 +71,6 @@ func TestAResetReachesAReaderThatStalls(t *testing.T) {
 	}
 }
 
-// Were they to overlap, a host could take the other's segments for ours; see proxy.shift.
-func TestTheLegsSequenceNumbersAreFarApart(t *testing.T) {
-	t.Parallel()
-	r := newRig(t).start(quickLink)
-	r.sysctl(r.Client, "ipv4.tcp_max_tw_buckets", "0") // it forgets each connection, and starts the next anywhere
-	const filter, connections = "tcp[tcpflags]&(tcp-syn|tcp-ack)==tcp-syn", 3
-	sent, arrived := r.captureWay(r.Client, "out", connections, filter), r.capture(r.Server, connections, filter)
-	listener := r.listen(r.Server, r.Server.IPv4)
-	for range connections { // from one port, so that each meets the TIME-WAIT of the last at our leg
-		client, err := r.dial(r.Client, net.Dialer{LocalAddr: &net.TCPAddr{Port: 5000}, Control: reuseAddress}, listener.Addr().String())
-		check(t, err)
-		halfClose(t, client, r.accept(listener))
-		eventually(t, "the flow has ended", func() bool { return r.status().Proxy.Flows == 0 })
-	}
-	ours := arrived()
-	for i, syn := range sent() {
-		if ahead := binary.BigEndian.Uint32(ours[i][38:]) - binary.BigEndian.Uint32(syn[38:]); ahead != 1<<30-1<<24 {
-			t.Errorf("connection %d: our SYN is %#x ahead", i, ahead)
-		}
-	}
-}
-
 func TestAnMTUTooSmallForIPv6(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
@@ -107,6 +86,15 @@ func (r *rig) legs() (lines []string) {
 		}
 	}
 	return lines
+}
+
+// unsent returns how many bytes wait in the legs for their first transmission.
+func (r *rig) unsent() (bytes int) {
+	for _, match := range regexp.MustCompile(`notsent:(\d+)`).FindAllStringSubmatch(strings.Join(r.legs(), ""), -1) {
+		n, _ := strconv.Atoi(match[1])
+		bytes += n
+	}
+	return bytes
 }
 
 func TestTheControllerRunsOnTheLegThatSendsIntoTheLink(t *testing.T) {
@@ -141,9 +129,8 @@ func TestALostResetIsRepeated(t *testing.T) {
 			if !openerResets {
 				one, other = other, one
 			}
-			write(t, one, []byte("!"))
-			_, err := other.Read(make([]byte, 1))
-			check(t, err)
+			transfer(t, one, other, 1)
+			eventually(t, "the relay is empty", func() bool { return r.status().Proxy.MemoryBytes == 0 })
 			r.tell("set --loss 100%").succeed()
 			abort(one)
 			eventually(t, "the reset is lost", func() bool { return r.status().Proxy.Flows == 1 })
@@ -151,13 +138,13 @@ func TestALostResetIsRepeated(t *testing.T) {
 			r.tell("set --loss 0%").succeed()
 			write(t, other, []byte("?"))
 			check(t, other.SetDeadline(time.Now().Add(patience/4)))
-			_, err = other.Read(make([]byte, 1))
+			_, err := other.Read(make([]byte, 1))
 			wantError(t, err, syscall.ECONNRESET)
 		}
 	}
 }
 
-// The leg that closed first is in TIME-WAIT, and must answer the other's repeated FIN.
+// The host that closed first is in TIME-WAIT, and must get to answer the other's repeated FIN.
 func TestALostLastACKIsRepeated(t *testing.T) {
 	t.Parallel()
 	r := newRig(t).start(quickLink + "--proxy both")
@@ -180,20 +167,9 @@ func TestALostLastACKIsRepeated(t *testing.T) {
 	}
 }
 
-// This shows a known fault; see docs/reliability.md. The server answers the SYN of the fifth
-// second, and one proxy has given up on that answer before it arrives.
-func TestALateAnswerLeavesTheServerAConnectionTooMany(t *testing.T) {
+// The server answers the SYN of the fifth second, just as a handshake is given up.
+func TestALateAnswerOpensOneConnection(t *testing.T) {
 	t.Parallel()
-	if !kernelIsAtLeast(t, 6, 5) {
-		t.Skip("before Linux 6.5 a SYN is repeated at other times")
-	}
 	r := newRig(t).hush().start(quickLink + "--proxy both --delay 380ms")
-	listener := r.listen(r.Server, r.Server.IPv4)
-	deafen(t, listener)
-	time.AfterFunc(4880*time.Millisecond, func() { undeafen(t, listener) })
-	client, err := r.dial(r.Client, net.Dialer{}, listener.Addr().String())
-	check(t, err)
-	_, err = io.ReadAll(r.accept(listener))
-	wantError(t, err, syscall.ECONNRESET)
-	halfClose(t, client, r.accept(listener))
+	answersLate(t, path{rig: r, from: r.Client, to: r.Server, address: r.Server.IPv4}, 4880*time.Millisecond)
 }

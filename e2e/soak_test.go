@@ -27,13 +27,12 @@ type soak struct {
 	*rig
 	// patience is how long a host waits for a connection that stalls.
 	patience time.Duration
-	// unbroken says that no client may see a failure. The server may: of a connection
-	// that the proxy opened, and whose client then went another way.
+	// unbroken says that no client may see a failure.
 	unbroken             bool
 	whole, broken, bytes atomic.Int64
 }
 
-const soakLink = "--rate 100mbit --delay 5ms --loss 0.5% --reorder 0.2% --duplicate 0.1% --on-failure pass --drain 300ms --keep-wire --proxy both "
+const soakLink = "--rate 100mbit --delay 5ms --loss 0.5% --reorder 0.2% --duplicate 0.1% --on-failure pass --drain 10s --keep-wire --proxy both "
 
 // A stream is named by its first eight bytes, which give its length and seed the rest.
 // It ends with its SHA-256.
@@ -163,13 +162,37 @@ func soakThroughRestarts(t testing.TB, d time.Duration) {
 	t.Logf("%d restarts", (turn+1)/2)
 }
 
+// soakThroughUpgrades stops and starts the gateway so many times, and no client may fail.
+func soakThroughUpgrades(t testing.TB, restarts int) {
+	s := &soak{rig: newRig(t).start(soakLink), patience: time.Minute, unbroken: true}
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var split uint64
+	s.run(ctx, func() {
+		split += s.status().Proxy.Flows
+		s.stop()
+		s.start(soakLink + "--proxy " + []string{"lan", "wan", "both"}[rand.N(3)] + " --split-after " + []string{"0B", "64kB"}[rand.N(2)])
+		if restarts--; restarts == 0 {
+			cancel()
+		}
+	})
+	if t.Logf("%d splits were open at a stop", split); split == 0 {
+		t.Error("so none was handed back")
+	}
+}
+
+func TestRestartsUnderLoadFailNoClient(t *testing.T) {
+	t.Parallel()
+	soakThroughUpgrades(t, 4)
+}
+
 func TestABriefSoak(t *testing.T) {
 	t.Parallel()
 	soakThroughRestarts(t, 8*time.Second)
 }
 
-// BenchmarkSoak runs two gateways for as long as SOAK says. One is never restarted, so
-// that a leak would show, and no transfer through it may fail.
+// BenchmarkSoak runs two gateways for as long as SOAK says. One is never restarted, so that a leak
+// would show, and no transfer through it may fail. Nor may any through a third, which is restarted 100 times.
 func BenchmarkSoak(b *testing.B) {
 	d, err := time.ParseDuration(os.Getenv("SOAK"))
 	if err != nil || d < 4*time.Minute {
@@ -179,6 +202,7 @@ func BenchmarkSoak(b *testing.B) {
 	var other sync.WaitGroup
 	defer other.Wait()
 	other.Go(func() { soakThroughRestarts(b, d) })
+	other.Go(func() { soakThroughUpgrades(b, 100) })
 
 	s := &soak{rig: newRig(b).start(soakLink), patience: time.Minute, unbroken: true}
 	ctx, cancel := context.WithTimeout(b.Context(), d)

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -117,25 +118,42 @@ func TestAnyFramePassesUnchanged(t *testing.T) {
 	}
 }
 
-// exchange sends a different stream each way, and ends both. It reads both at once: on Linux 6.18
-// a reader that stalls can hold up the other direction too, as docs/reliability.md says.
+// exchange sends a different stream each way, and ends both. It leaves one unread until the other has
+// ended, so a reader that stalls must not hold up the other direction.
 func exchange(t testing.TB, a, b *net.TCPConn, size int) {
 	t.Helper()
-	streams := [2][]byte{noise(1, size), noise(2, size)}
-	ends := [2]*net.TCPConn{a, b}
-	var got [2][]byte
-	var errs [2]error
+	for _, read := range startStreams(a, b, size) {
+		check(t, read())
+	}
+}
+
+// exchangeAtOnce reads both streams at the same time. Any goroutine may call it.
+func exchangeAtOnce(t testing.TB, a, b *net.TCPConn, size int) {
 	var reading sync.WaitGroup
-	for i, end := range ends {
-		go func() { _, _ = end.Write(streams[i]); _ = end.CloseWrite() }() // the reader finds any failure
-		reading.Go(func() { got[i], errs[i] = io.ReadAll(end) })
+	for _, read := range startStreams(a, b, size) {
+		reading.Go(func() {
+			if err := read(); err != nil {
+				t.Error(err)
+			}
+		})
 	}
 	reading.Wait()
-	for i := range ends {
-		if check(t, errs[i]); !bytes.Equal(got[i], streams[1-i]) {
-			t.Fatalf("a stream of %d bytes arrived as %d other ones", size, len(got[i]))
+}
+
+// startStreams returns a function for each end, which reads and checks what comes to it.
+func startStreams(a, b *net.TCPConn, size int) (readers [2]func() error) {
+	streams := [2][]byte{noise(1, size), noise(2, size)}
+	for i, end := range [2]*net.TCPConn{a, b} {
+		go func() { _, _ = end.Write(streams[i]); _ = end.CloseWrite() }() // the reader finds any failure
+		readers[i] = func() error {
+			got, err := io.ReadAll(end)
+			if err != nil || !bytes.Equal(got, streams[1-i]) {
+				return errors.Join(fmt.Errorf("a stream of %d bytes arrived as %d other ones", size, len(got)), err)
+			}
+			return nil
 		}
 	}
+	return readers
 }
 
 // carriesTCPAndUDP depends on right checksums, for the hosts drop any others.

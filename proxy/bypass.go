@@ -4,22 +4,28 @@ import (
 	"github.com/shaperd/shaperd/internal/frame"
 )
 
-// What passes unsplit has no entry in the table, so a flood of it costs no memory.
+// What cannot be split has no entry in the table, so a flood of it costs no memory.
 // Only hashes of it are remembered, to count each connection once.
 
 // synHash tells a SYN and its repeats from the next one between the same ends.
-func synHash(p *frame.Packet, s frame.Segment) uint64 {
-	return p.FlowHash() ^ (uint64(s.Sequence())+1)*0x9e3779b97f4a7c15
+func synHash(p *frame.Packet, sequence uint32) uint64 {
+	return p.FlowHash() ^ (uint64(sequence)+1)*0x9e3779b97f4a7c15
 }
 
-// bypass lets the connection of a SYN pass from now on.
-func (t *table) bypass(e ends, p *frame.Packet, s frame.Segment, why reason) {
-	if f := t.flows[e]; f.holds(p) && f.phase > joined {
-		delete(t.flows, e)
-	}
-	if t.passing.add(p.FlowHash()); t.passing.add(synHash(p, s)) {
+// bypass counts the connection of a SYN that is not followed.
+func (t *table) bypass(a *arrival, why reason) {
+	t.passing.add(a.packet.FlowHash())
+	if t.passing.add(synHash(&a.packet, a.segment.Sequence())) {
 		t.proxy.bypassed[why].Add(1)
 	}
+}
+
+// giveUp stops following a connection that is opening.
+func (t *table) giveUp(f *flow, why reason) {
+	if t.passing.add(f.handshake.hash) {
+		t.proxy.bypassed[why].Add(1)
+	}
+	t.forget(f)
 }
 
 // countStranger counts a connection whose SYN we have not seen.

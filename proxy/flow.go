@@ -1,98 +1,115 @@
 package proxy
 
 import (
-	"context"
-	"math"
-	"sync/atomic"
+	"container/list"
 	"time"
 
-	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/frame"
 )
 
-// A phase says where a flow's frames go.
-type phase uint8
-
-const (
-	dialling phase = iota // the SYN is held while the server is asked
-	joined                // the server has answered: frames go to the legs
-	ended                 // the legs are closed, and answer stray frames for a while
-	unsplit               // the server has not answered: the flow is forgotten
-)
-
-// shift is how far our sequence numbers to the server are ahead of the client's own.
-//
-// When the kernel forwards in our place, the hosts of a split connection get each
-// other's segments. The client's data is then always old to the server, and the
-// server always acknowledges what the client has not sent, so each must discard all
-// of them (RFC 9293, section 3.10.7.4). That holds while less than shift bytes are
-// between the hosts, and for the two shifts of a proxy on each side.
-const shift = 1<<30 - 1<<24
-
-// A flow is a connection that the proxy has taken an interest in.
+// A flow is a connection whose handshake was seen, and which may yet send into the link.
+// It belongs to the forwarding thread.
 type flow struct {
-	// Fixed from the start.
-	ends       ends
-	client     side
-	controller *cc.Controller
-	paced      bool // by the link's pacer
-	vlans      uint64
-	// sequence is that of the client's SYN.
-	sequence uint32
-	// abandon ends the handshake. Later it does nothing.
-	abandon context.CancelCauseFunc
-
-	// legs is set while the flow is relayed.
-	legs atomic.Pointer[[len(sides)]*leg]
-	// stirred is set by a frame, and cleared when the legs are found to hold nothing.
-	stirred atomic.Bool
-
-	// The rest belongs to the forwarding thread.
-	phase phase
+	ends  ends
+	vlans uint64
+	hash  uint64 // as frame.Packet.FlowHash gives it
 	hosts [len(sides)]host
-	// mss is the least that either host has announced. It may guard against a narrow
-	// link on either side of us, so both legs keep to it.
-	mss uint16
-	// held is the SYN while dialling. If superseded, it is the SYN of the next
-	// connection between the same ends, which has to wait for this one to end.
-	held       []byte
-	superseded bool
-	// since is when a SYN was last held, or the flow retired.
-	since time.Time
+	terms terms
+	// handshake is nil once the connection is open, and split nil while its frames pass.
+	handshake *handshake
+	split     *split
+
+	// strays has each host's latest segment, if that lay outside the windows.
+	strays [len(sides)]*frame.Header
+	// progress is what the near host has sent towards the next attempt to split.
+	progress int64
+	sending  sendingHabits
+	// counted is set once the connection is among the split or the bypassed. A barred one is not split again.
+	counted, wasSplit, barred bool
+
+	// It has been in a list of the table since some time.
+	list    *list.List
+	element *list.Element
+	since   time.Duration
 }
 
-// newFlow holds the client's SYN, and learns from it how frames look both ways.
-func newFlow(e ends, client side, syn []byte, p *frame.Packet, s frame.Segment) *flow {
-	f := &flow{ends: e, client: client, vlans: frame.VLANs(p.Ethernet), sequence: s.Sequence(), mss: p.LimitMSS(math.MaxUint16)}
-	f.hold(syn, s)
-	there := lookOf(p)
-	back := there
-	copy(back.ethernet[:], p.Ethernet[6:12])
-	copy(back.ethernet[6:], p.Ethernet[:6])
-	f.hosts[client] = host{looks: [2]look{there, there}, next: s.End()}
-	f.hosts[client.other()] = host{looks: [2]look{back, back}}
-	return f
+// terms are what the hosts' handshake has settled.
+type terms struct {
+	client side
+	// dscp is that of the SYN, by which rules go.
+	dscp              uint8
+	sack, stamps, ecn bool
+	// mss is the lesser of the hosts'. It may guard against a narrow link on either side of us.
+	mss int
+	// rtts are the round trips from the proxy to each host, or 0 where a repeat hid one.
+	rtts [len(sides)]time.Duration
 }
 
-func (f *flow) hold(syn []byte, s frame.Segment) {
-	f.held, f.superseded, f.since = append(f.held[:0], syn...), s.Sequence() != f.sequence, time.Now()
+// sendingHabits are what the near host has learnt of the path by itself, and a leg goes on from.
+type sendingHabits struct {
+	// fullSize is the size at which it cuts its stream, with options, or 0 if that is not known.
+	fullSize, lastSize int
+	retransmitted      bool
+}
+
+// note takes a segment of the host's, which is the given number of bytes long with its options.
+func (s *sendingHabits) note(h *frame.Header, size int, isNew bool) {
+	const leastFull = 536
+	s.retransmitted = s.retransmitted || !isNew
+	if h.Flags.Has(frame.PSH) || size < leastFull {
+		size = 0 // it ends a write
+	} else if size == s.lastSize {
+		s.fullSize = size
+	}
+	s.lastSize = size
 }
 
 // holds reports whether a packet between the flow's ends is in its VLAN too. Equal
 // addresses in another are strangers: one namespace cannot have both.
 func (f *flow) holds(p *frame.Packet) bool { return f != nil && f.vlans == frame.VLANs(p.Ethernet) }
 
-// openElsewhere reports whether a segment from the server is of a connection that is
-// not ours, such as one that the client opened through the kernel during a stall.
-func (f *flow) openElsewhere(s frame.Segment) bool {
-	acknowledged, ok := s.Acknowledges()
-	ahead := int32(acknowledged - f.sequence - shift)
-	return ok && !s.Resets() && (ahead < -shift/2 || ahead > shift/2)
+// believes reports whether both of a segment's numbers lie about the windows. A stranger would have to guess them.
+func (f *flow) believes(from side, h *frame.Header) bool {
+	return f.hosts[from.other()].expects(h.Seq) && f.hosts[from].expects(h.Ack)
 }
 
-// toHost returns a frame with a segment of our own making, as if from the other host.
-func (f *flow) toHost(at side, b frame.Bare) []byte {
-	b.From, b.To = f.ends[at.other()], f.ends[at]
-	l := &f.hosts[at.other()].looks[bare]
-	return b.Build(l.ethernet[:l.length], l.marks)
+// follow takes note of a segment that is believed; see [host.follow].
+func (f *flow) follow(from side, p *frame.Packet, h *frame.Header) (news bool) {
+	sender, peer := &f.hosts[from], &f.hosts[from.other()]
+	sender.template = templateOf(p)
+	peer.next = latest(peer.next, h.Ack)
+	f.strays[from] = nil
+	return sender.follow(h)
+}
+
+// stray takes note of a segment that is not believed. It reports whether the other host's latest
+// was not either: then the connection has gone on without us, or another has its ends.
+func (f *flow) stray(from side, h *frame.Header) (lost bool) {
+	if f.strays[from] == nil {
+		f.strays[from] = new(frame.Header)
+	}
+	*f.strays[from] = *h
+	f.strays[from].SACK = nil // that is in the frame
+	return f.strays[from.other()] != nil
+}
+
+// ackFrom returns a pure ACK such as a host would send now.
+func (f *flow) ackFrom(from side) frame.Header {
+	h, peer := &f.hosts[from], &f.hosts[from.other()]
+	return frame.Header{
+		Seq: earliest(h.next, peer.edge), Ack: h.acked, Flags: frame.ACK.With(frame.ECE, h.ece), Window: h.window(),
+		Stamped: f.terms.stamps, TSval: h.tsval, TSecr: h.tsecr,
+	}
+}
+
+// build writes a frame of our own making, as if from a host, and returns its length.
+func (f *flow) build(buf []byte, from side, h *frame.Header) int {
+	t := &f.hosts[from].template
+	return frame.Build(buf, &frame.Envelope{Ethernet: t.ethernet(), Marks: t.marks, From: f.ends[from], To: f.ends[from.other()]}, h)
+}
+
+// frameFrom is build into a new slice.
+func (f *flow) frameFrom(from side, h frame.Header) []byte {
+	buf := make([]byte, frame.MaxBuilt)
+	return buf[:f.build(buf, from, &h)]
 }

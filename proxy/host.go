@@ -1,98 +1,100 @@
 package proxy
 
 import (
+	"math"
+
 	"github.com/shaperd/shaperd/internal/frame"
 )
 
-// A host is what steering has seen of one end of a split connection.
+// A host is what steering has seen of one end of a connection.
 type host struct {
-	// looks are those of its latest segments, bare and laden. The other host gets
-	// ours in the same, so that tags, priorities and DSCP cross the proxy as they change.
-	looks [2]look
-	// next is the sequence number after its latest segment in order.
-	next     uint32
-	finished bool
-	told     told
-	// probe is its keepalive, held until the other host shows that it is alive.
-	probe []byte
+	// template is that of its latest segment. What we send in its name has the same, so
+	// addresses, tags and marks cross the proxy as they change.
+	template headerTemplate
+	// isn is the sequence number of its SYN, and scale the shift of its windows.
+	isn   uint32
+	scale uint8
+
+	// next is the sequence number after all that it has sent.
+	next uint32
+	// acked is its greatest acknowledgement, and edge the end of its window, which came
+	// in the segment with the sequence number edgeSeq.
+	acked, edge, edgeSeq uint32
+	// furthest is the greatest edge so far, and widest the greatest window.
+	furthest uint32
+	widest   int
+	// These are the latest timestamp that it sent, the one that it echoed, and its echo of ECN.
+	tsval, tsecr uint32
+	ece          bool
 }
 
-const bare, laden = 0, 1
-
-// A look is all about a frame that the network goes by, besides its IP addresses.
-type look struct {
-	ethernet [frame.MaxHeaderLen]byte
-	length   uint8
-	marks    frame.Marks
+// A headerTemplate is all about a frame that the network goes by, besides its IP addresses and ECN.
+type headerTemplate struct {
+	bytes  [frame.MaxHeaderLen]byte
+	length uint8
+	marks  frame.Marks
 }
 
-func lookOf(p *frame.Packet) (l look) {
-	l.length, l.marks = uint8(copy(l.ethernet[:], p.Ethernet)), p.Marks()
-	return l
+const macsLen = 12
+
+func templateOf(p *frame.Packet) (t headerTemplate) {
+	t.length = uint8(copy(t.bytes[:], p.Ethernet))
+	t.marks = p.Marks()
+	return t
 }
 
-// told sums up what our leg has sent to a host.
-type told struct {
-	end, acknowledged uint32
-	window            uint16
-	timestamps        [8]byte
-	// acknowledges is false until there is something to sum up.
-	acknowledges, stamped, finished bool
+func (t *headerTemplate) ethernet() []byte { return t.bytes[:t.length] }
+
+func (t *headerTemplate) macs() *[macsLen]byte { return (*[macsLen]byte)(t.bytes[:]) }
+
+// apply gives the template to a leg's frame, which starts at start, and returns its new start.
+func (t *headerTemplate) apply(buf []byte, start int) int {
+	start += frame.HeaderLen - int(t.length)
+	copy(buf[start:], t.ethernet())
+	return start
 }
 
-// heard takes note of a segment from the host. Only one with the very sequence number
-// that is due changes a look, so a stranger cannot.
-func (h *host) heard(p *frame.Packet, s frame.Segment) {
-	h.finished = h.finished || s.Finishes()
-	if s.Sequence() != h.next && s.Sequence() != h.told.acknowledged {
-		return
+// openWindow sets the window that the host's SYN or SYN-ACK offers, which is never scaled.
+func (h *host) openWindow(acked uint32, window int) {
+	h.acked, h.edge, h.edgeSeq = acked, acked+uint32(window), h.isn
+	h.furthest, h.widest = h.edge, window
+}
+
+// expects reports whether a number of the stream that the host receives lies about its window.
+func (h *host) expects(n uint32) bool {
+	span := uint32(min(h.widest, 1<<29) + math.MaxUint16)
+	return within(n, h.acked-span, latest(h.furthest, h.acked+span))
+}
+
+// follow takes note of a segment from the host. It reports whether that told something new
+// about the stream that the host receives.
+func (h *host) follow(s *frame.Header) (news bool) {
+	// A clock that seems far behind has wrapped while the connection was idle.
+	const reordered = 1 << 24
+	h.next = latest(h.next, s.End())
+	if s.Stamped && !within(s.TSval, h.tsval-reordered, h.tsval) {
+		h.tsval = s.TSval
 	}
-	h.next = s.End()
-	l, kind := lookOf(p), bare
-	if s.HasData() || s.Synchronises() {
-		kind = laden
-	}
-	if toGroup := p.Ethernet[0]&1 != 0; (l != h.looks[bare] || l != h.looks[kind]) && !toGroup && p.Intact() {
-		h.looks[bare], h.looks[kind] = l, l
-	}
-}
-
-func (t *told) add(s frame.Segment) {
-	acknowledged, ok := s.Acknowledges()
-	if !ok {
-		return
-	}
-	if !t.acknowledges || int32(s.End()-t.end) > 0 {
-		t.end = s.End()
-	}
-	t.acknowledges, t.acknowledged, t.window, t.finished = true, acknowledged, s.Window(), t.finished || s.Finishes()
-	t.timestamps, t.stamped = s.Timestamps()
-}
-
-// relayProbe holds a host's keepalive and sends one to the other host in its place, and
-// reports whether it did. Were our leg to answer at once, the host would never find
-// that its peer has vanished, and a NAT between them would forget the connection.
-func (t *table) relayProbe(f *flow, from side, raw []byte, s frame.Segment) bool {
-	asker, other := &f.hosts[from], &f.hosts[from.other()]
-	if f.phase != joined || !asker.told.acknowledges || !s.Probes(asker.told.acknowledged) || !other.told.acknowledges {
+	if before(s.Ack, h.acked) {
 		return false
 	}
-	if other.finished && !asker.told.finished {
-		return false // it may be gone with good reason: we have the rest of its stream
+	news = s.Ack != h.acked || s.Flags.Has(frame.ECE) != h.ece
+	h.ece = s.Flags.Has(frame.ECE)
+	if s.Stamped {
+		h.tsecr = s.TSecr
 	}
-	probe := frame.Bare{Sequence: other.told.end - 1, Acknowledge: other.told.acknowledged, Window: other.told.window}
-	if other.told.stamped {
-		probe.Timestamps = other.told.timestamps[:]
+	// As in RFC 9293, section 3.10.7.4, a segment that was overtaken does not move the window.
+	window := int(s.Window) << h.scale
+	edge := s.Ack + uint32(window)
+	if s.Ack != h.acked || after(s.Seq, h.edgeSeq) || s.Seq == h.edgeSeq && (after(edge, h.edge) || window == 0) {
+		news = news || edge != h.edge
+		h.acked, h.edge, h.edgeSeq = s.Ack, edge, s.Seq
+		h.furthest, h.widest = latest(h.furthest, edge), max(h.widest, window)
 	}
-	asker.probe = append(asker.probe[:0], raw...)
-	t.send(from.other().host(), f.toHost(from.other(), probe))
-	return true
+	return news
 }
 
-// releaseProbe lets the leg answer a held keepalive.
-func (t *table) releaseProbe(f *flow, of side) {
-	if h := &f.hosts[of]; h.probe != nil {
-		t.sendToLeg(f, of, h.probe)
-		h.probe = nil
-	}
-}
+// window returns the field that gives the host's window. That of a handshake is rounded up.
+func (h *host) window() uint16 { return uint16(unitsUp(distance(h.acked, h.edge), h.scale)) }
+
+func unitsUp(bytes int, scale uint8) int { return (bytes + 1<<scale - 1) >> scale }

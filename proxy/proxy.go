@@ -3,8 +3,10 @@
 //
 // A proxy stands on one side of the link. Of a connection's two hosts, the near
 // one is on that side and the far one beyond the link, whichever of them opened
-// it. Kernel sockets in a private namespace face each host, under the other's
-// address and port. They are the near and the far leg.
+// it. Their handshake crosses untouched. The proxy then takes over the stream that
+// the near host sends, with the hosts' own sequence numbers, and can hand it back.
+// Kernel sockets in a private namespace face each host, under the other's address
+// and port. They are the near and the far leg.
 package proxy
 
 import (
@@ -20,6 +22,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/cc"
+	machine "github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/tap"
 	"github.com/shaperd/shaperd/internal/undo"
 	"github.com/shaperd/shaperd/internal/units"
@@ -32,6 +35,9 @@ type Options struct {
 	// unsplit. Controllers must outlive the flows that use them.
 	Controller *cc.Controller
 	Rules      []Rule
+	// SplitAfter is how much a connection sends into the link before it is split. At
+	// zero it is split right after its handshake.
+	SplitAfter units.Bytes
 	// MTU is the size of the largest packet that a leg sends.
 	MTU int
 	// Window is the most data that one flow needs to have in flight.
@@ -43,10 +49,10 @@ type Options struct {
 	Burst int
 	// RTT is the longest round trip that the link itself adds.
 	RTT time.Duration
-	// MaxFlows is the number of connections beyond which new ones pass unsplit.
+	// MaxFlows is the number of split connections beyond which others pass unsplit.
 	MaxFlows int
-	// MaxHandshakes is the same for those of them that are not yet open, and MaxMemory
-	// for what they hold. At zero neither is a limit.
+	// MaxHandshakes is the same for connections that are not yet open; zero means MaxFlows.
+	// MaxMemory is the data beyond which split ones are handed back; zero leaves only the kernel's limit.
 	MaxHandshakes int
 	MaxMemory     units.Bytes
 	// Log, if not nil, is told why connections pass unsplit.
@@ -59,22 +65,29 @@ type Proxy struct {
 	stack   *stack
 	table   *table
 
-	// alive is the parent of every flow's context.
+	// primes is set if legs can have ECN, and tcpMemory is the kernel's limit, or 0.
+	primes    bool
+	tcpMemory units.Bytes
+
+	// alive ends every relay when it is done.
 	alive   context.Context
 	stop    context.CancelFunc
 	release undo.Stack
 
+	// changing is held while the options are replaced.
+	changing sync.Mutex
 	mu       sync.Mutex
-	expected map[ends]chan *leg // clients whose SYN has gone to a listener
-	relayed  map[*flow]struct{}
+	relays   map[*relay]struct{}
 
-	users      sync.Map     // the number of flows of each controller
-	open       atomic.Int64 // flows with a goroutine
-	handshakes atomic.Int64 // those of them that are not yet relayed
-	memory     atomic.Int64 // in bytes, as last measured
-	draining   atomic.Bool
-	split      atomic.Uint64
-	bypassed   [none]atomic.Uint64
+	users    sync.Map     // the number of flows of each controller
+	open     atomic.Int64 // splits with a goroutine
+	draining atomic.Bool
+
+	// The forwarding thread keeps these for Stats.
+	handshakes, followed, memory atomic.Int64
+	split, resets                atomic.Uint64
+	bypassed                     [none]atomic.Uint64
+	handedBack                   [ended]atomic.Uint64
 }
 
 // New builds the private namespace. It changes nothing outside it.
@@ -83,7 +96,7 @@ func New(o Options) (_ *Proxy, err error) {
 		o.Log = zap.NewNop()
 	}
 	o.MaxHandshakes = cmp.Or(o.MaxHandshakes, o.MaxFlows)
-	p := &Proxy{expected: map[ends]chan *leg{}, relayed: map[*flow]struct{}{}}
+	p := &Proxy{relays: map[*relay]struct{}{}, tcpMemory: machine.TCPMemory()}
 	p.options.Store(&o)
 	p.table = newTable(p)
 	p.alive, p.stop = context.WithCancel(context.Background())
@@ -91,12 +104,7 @@ func New(o Options) (_ *Proxy, err error) {
 	if p.stack, err = newStack(o, &p.release); err != nil {
 		return nil, err
 	}
-	for _, at := range sides {
-		go p.accept(at)
-	}
-	var watching sync.WaitGroup
-	watching.Go(p.watchMemory)
-	p.release.Push(func() error { watching.Wait(); return nil })
+	p.primes = p.stack.primer != nil
 	return p, nil
 }
 
@@ -111,16 +119,30 @@ func DescriptorsForFlows() int {
 	return max(int(min(limit.Cur, math.MaxInt32))-reserved, 2) / 2
 }
 
-// Change gives new connections the Controller and Rules of o, and fits all to its Window,
-// Rate, Burst and RTT. An error means only that they may be slower than they could be.
+// Change gives later splits the Controller, Rules and SplitAfter of o, and hands back the connections
+// that those leave without a controller. It fits all to its Window, Rate, Burst and RTT. An error
+// means only that they may be slower than they could be.
 func (p *Proxy) Change(o Options) error {
+	defer p.review()
+	return p.adjust(func(next *Options) {
+		next.Controller, next.Rules, next.SplitAfter = o.Controller, o.Rules, o.SplitAfter
+		next.Window, next.Rate, next.Burst, next.RTT = o.Window, o.Rate, o.Burst, o.RTT
+	})
+}
+
+func (p *Proxy) adjust(change func(*Options)) error {
+	p.changing.Lock()
+	defer p.changing.Unlock()
 	next := *p.options.Load()
-	next.Controller, next.Rules, next.Window, next.Rate, next.Burst, next.RTT = o.Controller, o.Rules, o.Window, o.Rate, o.Burst, o.RTT
+	change(&next)
 	p.options.Store(&next)
 	return p.stack.fit(next)
 }
 
-// Uses reports whether any connection, open or opening, runs under the controller.
+// review has steering hand back the flows that are no longer to be split.
+func (p *Proxy) review() { p.table.post(func() { p.table.unreviewed = p.table.splitting.Len() }) }
+
+// Uses reports whether any connection runs under the controller.
 func (p *Proxy) Uses(c *cc.Controller) bool {
 	count, _ := p.users.Load(c)
 	if count == nil {
@@ -143,14 +165,7 @@ func (p *Proxy) use(c *cc.Controller, n int64) {
 }
 
 // SetMTU changes the size of the largest packet that a leg sends.
-func (p *Proxy) SetMTU(mtu int) error { return p.stack.setMTU(mtu) }
-
-// Drain lets new connections pass unsplit from now on. It returns how many split
-// ones, and handshakes, are left.
-func (p *Proxy) Drain() (left int) {
-	p.draining.Store(true)
-	return int(p.open.Load())
-}
+func (p *Proxy) SetMTU(mtu int) error { return p.adjust(func(next *Options) { next.MTU = mtu }) }
 
 // Legs returns the namespace and the names of the two interfaces on which a
 // datapath exchanges frames with the near and the far legs.
@@ -160,20 +175,3 @@ func (p *Proxy) Legs() (namespace *os.File, nearPort, farPort string) {
 
 // Steerer returns what the datapath must show each frame to.
 func (p *Proxy) Steerer() tap.Steerer { return p.table }
-
-// Stop resets every split connection and returns their number. New ones pass
-// unsplit. The resets reach the hosts only if the datapath still runs.
-func (p *Proxy) Stop() (flows int) {
-	flows = p.Drain()
-	p.stop()
-	for p.open.Load() > 0 {
-		time.Sleep(time.Millisecond)
-	}
-	return flows
-}
-
-// Close stops the proxy and removes its namespace.
-func (p *Proxy) Close() error {
-	p.Stop()
-	return p.release.Run()
-}

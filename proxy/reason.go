@@ -1,15 +1,13 @@
 package proxy
 
 import (
-	"context"
-	"errors"
-
-	"golang.org/x/sys/unix"
+	"math"
 
 	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/internal/units"
 )
 
-// A reason says why a connection passes unsplit. As an error it ends a dial.
+// A reason says why a connection passes unsplit.
 type reason uint8
 
 const (
@@ -20,7 +18,8 @@ const (
 	tcpMD5
 	tcpAO
 	mptcp
-	synData
+	synData // none does any more; the name stays for those who read it
+	byECN
 	fragment
 	ipOptions
 	irregular
@@ -40,15 +39,31 @@ const (
 
 var reasonNames = [none]string{
 	older: "older", tunnel: "tunnel", oneWay: "one_way", tcpMD5: "tcp_md5", tcpAO: "tcp_ao", mptcp: "mptcp", synData: "syn_data",
-	fragment: "fragment", ipOptions: "ip_options", irregular: "irregular", otherVLAN: "other_vlan", byRule: "rule",
+	byECN: "ecn", fragment: "fragment", ipOptions: "ip_options", irregular: "irregular", otherVLAN: "other_vlan", byRule: "rule",
 	flowLimit: "flow_limit", handshakeLimit: "handshake_limit", memoryLimit: "memory_limit", stopping: "stopping",
 	refused: "refused", unreachable: "unreachable", unanswered: "unanswered", failed: "error",
 }
 
-func (r reason) Error() string { return reasonNames[r] }
+// A cause says why a split connection was handed back to its hosts.
+type cause uint8
+
+const (
+	stopped cause = iota
+	unwanted
+	overMemory
+	quiet
+	unusual
+	overtaken
+	// ended is the end of the stream, which is not counted. It is also the number of other causes.
+	ended
+)
+
+var causeNames = [ended]string{
+	stopped: "stopping", unwanted: "rule", overMemory: "memory_limit", quiet: "quiet", unusual: "irregular", overtaken: "overtaken",
+}
 
 // unsafeToSplit says what a host would lose if a connection that opens with this SYN
-// were ended and started again by us.
+// were split.
 func unsafeToSplit(p *frame.Packet, syn frame.Segment, e ends) reason {
 	const md5, authentication, multipath = 19, 29, 30 // TCP options that bind the two hosts
 	for _, host := range e {
@@ -67,38 +82,31 @@ func unsafeToSplit(p *frame.Packet, syn frame.Segment, e ends) reason {
 		return tcpAO
 	case syn.HasOption(multipath):
 		return mptcp
-	case syn.HasData():
-		return synData
 	}
 	return none
 }
 
-// noRoom says what keeps the proxy from taking one more connection.
-func (p *Proxy) noRoom() reason {
+// noRoom says what keeps the proxy from splitting one more connection, when the others hold so much.
+func (p *Proxy) noRoom(memory int64) reason {
 	switch {
 	case p.draining.Load():
 		return stopping
 	case p.open.Load() >= int64(p.options.Load().MaxFlows):
 		return flowLimit
-	case p.handshakes.Load() >= int64(p.options.Load().MaxHandshakes):
-		return handshakeLimit
-	case p.overMemory(p.memory.Load()):
+	case memory >= p.memoryLimit()/4*3: // the rest is for those to grow in
 		return memoryLimit
 	}
 	return none
 }
 
-// reasonFor sorts the error of a dial.
-func reasonFor(err error) (r reason) {
-	switch {
-	case errors.As(err, &r):
-		return r
-	case errors.Is(err, unix.ECONNREFUSED):
-		return refused
-	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, unix.ETIMEDOUT):
-		return unanswered
-	case errors.Is(err, unix.EHOSTUNREACH), errors.Is(err, unix.ENETUNREACH), errors.Is(err, unix.EACCES):
-		return unreachable
+// memoryLimit returns the most data that the flows may hold. The kernel squeezes every socket of
+// the machine once all of them hold too much, so each of two proxies takes less than half of that.
+func (p *Proxy) memoryLimit() int64 {
+	limit := units.Bytes(math.MaxInt64)
+	for _, other := range [...]units.Bytes{p.options.Load().MaxMemory, p.tcpMemory / 5 * 2} {
+		if other != 0 {
+			limit = min(limit, other)
+		}
 	}
-	return failed
+	return int64(limit)
 }

@@ -16,20 +16,6 @@ func (r *recent) add(hash uint64) (isNew bool) {
 	return true
 }
 
-func (r *recent) has(hash uint64) bool {
-	ways, tag := r.place(hash)
-	return ways[0] == tag || ways[1] == tag || ways[2] == tag || ways[3] == tag
-}
-
-func (r *recent) remove(hash uint64) {
-	ways, tag := r.place(hash)
-	for i := range ways {
-		if ways[i] == tag {
-			ways[i] = 0
-		}
-	}
-}
-
 func (r *recent) place(hash uint64) (ways *[4]uint32, tag uint32) {
 	return &r[hash%uint64(len(r))], max(uint32(hash>>32), 1)
 }

@@ -19,15 +19,25 @@ type Stats struct {
 	BypassedTotal uint64
 	// Handshakes are under way now.
 	Handshakes uint64
-	// Memory is what the split connections held a moment ago.
+	// Memory is the data that the split connections hold.
 	Memory units.Bytes
+	// MemoryLimit is the lesser of [Options.MaxMemory] and a share of the kernel's tcp_mem.
+	MemoryLimit units.Bytes
+	// Followed are open and unsplit now, and may yet be split.
+	Followed uint64
+	// ResetTotal could not be handed back, because their data could not be delivered.
+	ResetTotal uint64
 }
 
 // Stats returns the counters as they stand.
 func (p *Proxy) Stats() Stats {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s := Stats{Flows: uint64(len(p.relayed)), FlowsTotal: p.split.Load(), Handshakes: uint64(p.handshakes.Load()), Memory: units.Bytes(p.memory.Load())}
+	s := Stats{
+		Flows: uint64(len(p.relays)), FlowsTotal: p.split.Load(), ResetTotal: p.resets.Load(),
+		Handshakes: uint64(p.handshakes.Load()), Followed: uint64(p.followed.Load()),
+		Memory: units.Bytes(p.memory.Load()), MemoryLimit: units.Bytes(p.memoryLimit()),
+	}
 	for why := oneWay; why < none; why++ {
 		s.BypassedTotal += p.bypassed[why].Load()
 	}
@@ -44,15 +54,24 @@ func (p *Proxy) Bypassed() map[string]uint64 {
 	return counts
 }
 
-// relaying yields the flows that are relayed, with their legs.
-func (p *Proxy) relaying(yield func(*flow, *[len(sides)]*leg) bool) {
+// HandedBack counts the splits that ended before their connections did, by cause.
+func (p *Proxy) HandedBack() map[string]uint64 {
+	counts := map[string]uint64{}
+	for why, name := range causeNames {
+		counts[name] = p.handedBack[why].Load()
+	}
+	return counts
+}
+
+// list shows a relay in the reports until the returned function is called.
+func (p *Proxy) list(r *relay) (unlist func()) {
 	p.mu.Lock()
-	flows := slices.AppendSeq(make([]*flow, 0, len(p.relayed)), maps.Keys(p.relayed))
-	p.mu.Unlock()
-	for _, f := range flows {
-		if legs := f.legs.Load(); legs != nil && !yield(f, legs) {
-			return
-		}
+	defer p.mu.Unlock()
+	p.relays[r] = struct{}{}
+	return func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		delete(p.relays, r)
 	}
 }
 
@@ -67,7 +86,7 @@ type Flow struct {
 	Window, Threshold, MSS int
 	RTT, MinRTT            time.Duration
 	Retransmissions        uint64
-	// Acked is what the far host has acknowledged.
+	// Acked is what the far host has acknowledged since the split.
 	Acked units.Bytes
 	// State is the controller's own; see [cc.Controller.State].
 	State map[string]any
@@ -75,11 +94,14 @@ type Flow struct {
 
 // Flows returns the connections that are split now, in no order.
 func (p *Proxy) Flows() (flows []Flow) {
-	for f, legs := range p.relaying {
-		_ = legs[far].control(func(fd int) error { // one that has just closed is left out
+	p.mu.Lock()
+	relays := slices.Collect(maps.Keys(p.relays))
+	p.mu.Unlock()
+	for _, r := range relays {
+		_ = r.control(far, func(fd int) error { // one that has just closed is left out
 			info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
 			if err == nil {
-				flows = append(flows, describe(f, info, f.controller.State(fd)))
+				flows = append(flows, describe(r.plan, info, r.plan.controller.State(fd)))
 			}
 			return err
 		})
@@ -87,15 +109,12 @@ func (p *Proxy) Flows() (flows []Flow) {
 	return flows
 }
 
-func describe(f *flow, info *unix.TCPInfo, state map[string]any) Flow {
+func describe(f *legPlan, info *unix.TCPInfo, state map[string]any) Flow {
 	const noThreshold, noSample = 0x7fffffff, 0xffffffff
 	d := Flow{
 		Near: f.ends[near], Far: f.ends[far], Controller: f.controller.String(), State: state,
 		Window: int(info.Snd_cwnd), MSS: int(info.Snd_mss), RTT: time.Duration(info.Rtt) * time.Microsecond,
-		Retransmissions: uint64(info.Total_retrans), Acked: units.Bytes(info.Bytes_acked),
-	}
-	if f.client == near && d.Acked > 0 {
-		d.Acked-- // our SYN
+		Retransmissions: uint64(info.Total_retrans), Acked: units.Bytes(info.Bytes_acked - uint64(f.seedBytes())),
 	}
 	if info.Snd_ssthresh != noThreshold {
 		d.Threshold = int(info.Snd_ssthresh)

@@ -2,162 +2,143 @@ package proxy
 
 import (
 	"context"
-	"errors"
-	"os"
+	"math"
 	"time"
 
-	"go.uber.org/zap"
+	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/internal/frame"
 )
 
-// Each of these waits is longer by two of the link's round trips.
-const (
-	// serverWait covers the first three SYNs to a server.
-	serverWait = 4 * time.Second
-	// clientWait is for the last step of the client's handshake.
-	clientWait = 30 * time.Second
-	// resetWait is for the data that came before a reset.
-	resetWait = 5 * time.Second
-)
+// A split is the state of a flow whose near host sends through the legs.
+//
+// Only that stream is relayed. The far host's goes from end to end, and steering writes the numbers
+// of each stream into the other's segments. The legs see no second stream: where its number
+// would be they have the nonce. The relayed stream keeps its sequence numbers:
+//
+//	far.acked ≤ sent ≤ taken ≤ far.furthest
+//	far.acked ≤ told ≤ taken
+//
+// So the relay holds nothing that the far host has no room for, and can always be emptied. And a
+// segment that goes round the legs is as good as one that goes through them.
+type split struct {
+	controller *cc.Controller
+	paced      bool // by the link's pacer
+	closeLegs  context.CancelFunc
+	// nonce also tells these legs from earlier ones between the same ends.
+	nonce uint32
+	mss   int
 
-func (p *Proxy) patience(wait time.Duration) time.Duration { return wait + 2*p.options.Load().RTT }
+	// ready is set once the legs are made, flowing once the frames held for them have gone, and joined
+	// once steering answers the near host.
+	ready, flowing, joined bool
+	held                   [][]byte
 
-// serve sees one flow through, from its held SYN to its end. The context is that of
-// its handshake.
-func (p *Proxy) serve(handshake context.Context, f *flow) {
-	defer p.open.Add(-1)
-	defer p.use(f.controller, -1)
-	legs, ok := p.shakeHands(handshake, f)
-	if !ok {
+	// start is where the split began. The near leg has been given segments up to taken, and the far leg has sent up to sent.
+	start, taken, sent uint32
+	// finished is set if the last that was taken is a FIN. If withheld, only the far host may acknowledge it.
+	finished, withheld bool
+	// highest is the greatest of start and the far host's acknowledgements, for counting memory.
+	highest uint32
+
+	// told is our acknowledgement to the near host. It may send up to edge, which its scale rounded to shown.
+	told, edge, shown uint32
+	intake            intake
+	// These are from the near leg's latest ACK.
+	legAcked, legEdge uint32
+	legWindow         uint16
+	legECE            bool
+
+	// dataTemplate and codepoint are those of the near host's latest data.
+	dataTemplate headerTemplate
+	codepoint    frame.Codepoint
+	stamps       stampMap
+	// sacks has the blocks of each host's latest segment.
+	sacks [len(sides)]sackBlocks
+	// nearHeard is when the near host's latest segment came. The relay's oldest byte has been that since waitingSince.
+	nearHeard, waitingSince time.Duration
+
+	// owed are the frames that Emit is to make.
+	owed debt
+	// asked is set while the near host awaits the far one's own answer, and untold while the
+	// far host lacks the near one's latest acknowledgement.
+	asked, untold bool
+	// retransmission is the far leg's latest, while the near host is being asked for its Ethernet header.
+	retransmission []byte
+	// syn is a SYN that has passed meanwhile.
+	syn *passedSYN
+
+	// leaving is nil until the split is to end.
+	leaving *departure
+}
+
+type sackBlocks struct {
+	bytes  [frame.MaxSACK]byte
+	length int
+}
+
+// set reports whether the blocks are new.
+func (b *sackBlocks) set(blocks []byte) (changed bool) {
+	changed = len(blocks) > 0 && string(blocks) != string(b.get())
+	b.length = copy(b.bytes[:], blocks)
+	return changed
+}
+
+func (b *sackBlocks) get() []byte { return b.bytes[:b.length] }
+
+// isEmpty reports whether the far host has all that was taken.
+func (s *split) isEmpty() bool { return !before(s.highest, s.taken) }
+
+// holding returns how many bytes the legs hold.
+func (s *split) holding() int64 { return int64(max(distance(s.highest, s.taken), 0)) }
+
+// ackable returns what the near host may be told has arrived.
+func (s *split) ackable(receiver *host) uint32 {
+	ack := latest(s.legAcked, s.sent) // the leg may be delaying its ACK
+	if ack == s.taken && s.withheld {
+		ack--
+	}
+	return latest(ack, latest(s.told, receiver.acked))
+}
+
+// advanceEdge lets the near host send more, in steps that are worth a segment.
+func (s *split) advanceEdge(receiver *host, o *Options, now time.Duration) {
+	if s.leaving != nil {
 		return
 	}
-	defer p.table.post(event{flow: f, phase: ended})
-	f.legs.Store(&legs)
-	defer f.legs.Store(nil)
-	p.split.Add(1)
-	defer p.list(f)()
-	relay(p.alive, legs[near], legs[far], p.patience(resetWait))
-}
-
-// shakeHands returns both legs, or else tells the table that there will be none.
-func (p *Proxy) shakeHands(ctx context.Context, f *flow) (legs [len(sides)]*leg, ok bool) {
-	defer p.handshakes.Add(-1)
-	defer context.AfterFunc(p.alive, func() { f.abandon(stopping) })()
-	server, err := p.dial(ctx, f)
-	if err != nil {
-		p.options.Load().Log.Debug("a connection passes unsplit",
-			zap.Stringer("client", f.ends[f.client]), zap.Stringer("server", f.ends[f.client.other()]), zap.Error(err))
-		p.table.post(event{flow: f, phase: unsplit, why: reasonFor(err)})
-		return legs, false
-	}
-	client := p.admit(ctx, f)
-	if client == nil {
-		_ = server.close() // resets it
-		p.table.post(event{flow: f, phase: ended})
-		return legs, false
-	}
-	legs[f.client], legs[f.client.other()] = client, server
-	p.options.Load().limitIntake(legs[near])
-	return legs, true
-}
-
-// list shows a flow in the reports until the returned function is called.
-func (p *Proxy) list(f *flow) (unlist func()) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.relayed[f] = struct{}{}
-	return func() {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		delete(p.relayed, f)
+	allowance := s.intake.allowance(o, s.mss, distance(receiver.acked, s.sent), s.isEmpty(), now)
+	step := min(max(allowance/4, s.mss), 64<<10)
+	edge := earliest(s.sent+uint32(allowance), earliest(receiver.edge, s.legEdge))
+	if gain := distance(s.edge, edge); gain >= step || gain > 0 && distance(s.sent, s.taken) < step {
+		s.edge = edge
 	}
 }
 
-// dial connects to the server from the client's own address and port.
-func (p *Proxy) dial(ctx context.Context, f *flow) (*leg, error) {
-	at := f.client.other()
-	from, to := f.ends[f.client], f.ends[at]
-	s, err := p.stack.socket(at, familyOf(to))
-	if err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, p.patience(serverWait))
-	defer cancel()
-	var shared bool
-	if err = errors.Join(f.govern(s, at), s.startAt(f.sequence+shift)); err == nil {
-		shared, err = s.bind(from)
-	}
-	if err == nil && shared {
-		err = p.stack.endTimeWait(at, from, to)
-	}
-	if err == nil {
-		err = s.connect(ctx, to)
-	}
-	if err != nil {
-		return nil, errors.Join(err, s.close())
-	}
-	return &leg{socket: s}, nil
+// window returns the field that goes with an acknowledgement to the near host. It is in the far host's
+// scale, and rounded up unless that would promise too much.
+func (s *split) window(ack uint32, receiver *host) uint16 {
+	room := distance(ack, earliest(receiver.edge, s.legEdge))
+	return uint16(min(max(min(unitsUp(distance(ack, s.edge), receiver.scale), room>>receiver.scale), 0), math.MaxUint16))
 }
 
-// govern gives the controller to a socket that sends into the link.
-func (f *flow) govern(s *socket, at side) error {
-	if at != far {
-		return nil
-	}
-	return s.control(f.controller.Apply)
+// answer puts our side of the relayed stream into a header that goes to the near host.
+func (s *split) answer(h *frame.Header, ack uint32, receiver *host) {
+	h.Ack, h.Window = ack, s.window(ack, receiver)
+	h.Flags = h.Flags.With(frame.ECE, s.legECE)
+	s.told, s.shown = ack, ack+uint32(h.Window)<<receiver.scale
 }
 
-// admit lets the held SYN reach the listener, and returns the client's leg, or
-// nil if the client has gone.
-func (p *Proxy) admit(ctx context.Context, f *flow) (client *leg) {
-	arrival := make(chan *leg, 1)
-	p.mu.Lock()
-	p.expected[f.ends] = arrival
-	p.mu.Unlock()
-	p.table.post(event{flow: f, phase: joined})
-
-	timeout := time.NewTimer(p.patience(clientWait))
-	defer timeout.Stop()
-	select {
-	case client = <-arrival:
-	case <-timeout.C:
-	case <-ctx.Done():
-	}
-	if client == nil && p.claim(f.ends) == nil {
-		client = <-arrival // the listener claimed it in the same instant
-	}
-	if client != nil {
-		if err := f.govern(client.socket, f.client); err != nil {
-			p.options.Load().Log.Warn("a connection runs under Reno", zap.Error(err))
-		}
-	}
-	return client
+// A passedSYN may be of a host that has forgotten the connection, or of a stranger.
+type passedSYN struct {
+	from       side
+	first, end uint32
 }
 
-// claim returns the channel of an expected client, to one caller only.
-func (p *Proxy) claim(e ends) chan *leg {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	arrival := p.expected[e]
-	delete(p.expected, e)
-	return arrival
+func (s *split) noteSYN(a *arrival) {
+	s.syn = &passedSYN{a.from, a.header.Seq + 1, a.header.End()}
+	s.asked = s.asked || a.from == near
 }
 
-// accept hands the connections of one side's listener to their flows.
-func (p *Proxy) accept(at side) {
-	for {
-		s, local, remote, err := p.stack.listeners[at].accept()
-		switch {
-		case errors.Is(err, os.ErrClosed):
-			return
-		case err != nil:
-			p.options.Load().Log.Warn("cannot accept a connection", zap.Error(err))
-			time.Sleep(100 * time.Millisecond)
-		default:
-			if arrival := p.claim(endsWith(at, remote, local)); arrival != nil {
-				arrival <- &leg{socket: s}
-			} else {
-				_ = s.close() // its flow has given up, so reset it
-			}
-		}
-	}
+// isReopenedBy reports whether a SYN-ACK shows that both hosts have forgotten the connection.
+func (s *split) isReopenedBy(a *arrival) bool {
+	return s.syn != nil && s.syn.from != a.from && within(a.header.Ack, s.syn.first, s.syn.end)
 }

@@ -5,185 +5,174 @@ import (
 	"github.com/shaperd/shaperd/internal/tap"
 )
 
-// Steer implements [tap.Steerer].
-func (t *table) Steer(from tap.Place, buf []byte, start int) (to tap.Place, newStart int) {
-	switch from {
-	case tap.Port:
-		return t.fromHost(near, buf, start)
-	case tap.Link:
-		return t.fromHost(far, buf, start)
-	case tap.NearLeg:
-		return t.fromLeg(near, buf, start)
-	default:
-		return t.fromLeg(far, buf, start)
-	}
+// An arrival is the frame that is being steered: buf[start:].
+type arrival struct {
+	// from is the side of the host or the leg that sent it.
+	from    side
+	buf     []byte
+	start   int
+	packet  frame.Packet
+	segment frame.Segment
+	header  frame.Header
 }
 
-// fromHost diverts the frames of split flows, and passes everything else.
-func (t *table) fromHost(from side, buf []byte, start int) (tap.Place, int) {
-	to, raw := from.other().host(), buf[start:]
-	var p frame.Packet
-	if !p.Parse(raw) {
-		t.countTunnel(frame.SessionHash(raw))
-		return to, start
-	}
-	switch segment, isTCP := p.Segment(); {
-	case isTCP:
-		to = t.steerSegment(from, raw, &p, segment)
-	case p.Protocol == frame.TCP && p.Fragment:
-		to = t.steerFragment(from, p)
-	case t.concernsLeg(from, &p):
-		to = from.leg()
-	default:
-		t.countTunnel(p.TunnelHash())
-	}
-	if to == from.leg() {
-		start = toLeg(buf, start, len(p.Ethernet))
-	}
-	return to, start
+func (a *arrival) frame() []byte { return a.buf[a.start:] }
+
+// carries reports whether the segment takes up sequence numbers.
+func (a *arrival) carries() bool { return a.header.End() != a.header.Seq }
+
+// rewrite puts the header, as it is now, into the frame.
+func (a *arrival) rewrite() { a.header.Write(a.segment) }
+
+// onwards is where a host's frame goes on a cable.
+func (a *arrival) onwards() tap.Place { return a.from.other().host() }
+
+// toLeg readies a host's frame for the leg that faces that host.
+func (a *arrival) toLeg() tap.Place {
+	a.start = addressToLeg(a.buf, a.start, len(a.packet.Ethernet))
+	return a.from.leg()
 }
 
-func (t *table) steerSegment(from side, raw []byte, p *frame.Packet, s frame.Segment) tap.Place {
-	source, destination := p.Ends()
-	e := endsWith(from, source, destination)
-	f := t.flows[e]
-	switch {
-	case s.Opens():
-		return t.steerSYN(f, from, e, raw, p, s)
-	case !f.holds(p):
-		t.countStranger(p, s)
-		return from.other().host()
-	case f.phase == dialling && from == f.client:
-		if s.Resets() && s.Sequence() == f.sequence+shift+1 {
-			f.abandon(oneWay) // the server's answer to us has gone round us
-		}
-		return from.other().host()
-	case f.phase == dialling && f.openElsewhere(s):
-		f.abandon(older) // our leg would answer with a reset
-		return from.other().host()
-	case t.relayProbe(f, from, raw, s):
-		return tap.Nowhere
-	case s.Resets() && from == f.client && s.Sequence() == f.sequence+1:
-		f.abandon(refused)
-	case s.Synchronises():
-		if acknowledged, _ := s.Acknowledges(); f.phase == dialling && acknowledged == f.sequence+shift+1 {
-			f.hosts[from].next, f.mss = s.Sequence(), p.LimitMSS(f.mss)
-		}
-	}
-	f.hosts[from].heard(p, s)
-	t.releaseProbe(f, from.other())
-	if !f.stirred.Load() {
-		f.stirred.Store(true)
-	}
-	return from.leg()
-}
-
-// steerSYN decides about a SYN between ends that have the flow f, if any.
-func (t *table) steerSYN(f *flow, from side, e ends, syn []byte, p *frame.Packet, s frame.Segment) tap.Place {
-	ours := f.holds(p)
-	repeated := ours && from == f.client && s.Sequence() == f.sequence
-	switch {
-	case !ours, f.phase == ended && !repeated:
-		if t.open(from, e, syn, p, s) {
-			return tap.Nowhere
-		}
-		return from.other().host()
-	case f.phase == ended:
-		return tap.Nowhere
-	case from != f.client:
-		return from.leg() // both ends opened at once
-	case f.phase == dialling:
-		if !repeated { // the client has started afresh
-			f.hold(syn, s)
-			f.abandon(unanswered)
-		}
-		return tap.Nowhere
-	}
-	if !repeated {
-		// If the client has closed, the flow will soon end. If it has forgotten the
-		// connection, the leg's answer to this SYN brings out a reset.
-		if f.hold(syn, s); f.hosts[from].finished {
-			return tap.Nowhere
-		}
-	}
-	p.LimitMSS(f.mss)
-	return from.leg()
-}
-
-// steerFragment sends all parts of a TCP packet the way that its first one goes.
-func (t *table) steerFragment(from side, p frame.Packet) tap.Place {
-	hash, first := p.FragmentHash()
-	p.Fragment = false
-	if s, whole := p.Segment(); first && whole {
-		source, destination := p.Ends()
-		e := endsWith(from, source, destination)
-		t.fragments.remove(hash)
-		switch f := t.flows[e]; {
-		case s.Opens():
-			t.bypass(e, &p, s, fragment)
-		case !f.holds(&p):
-			t.countStranger(&p, s)
-		case f.phase != dialling || from != f.client:
-			t.fragments.add(hash)
-		}
-	}
-	if t.fragments.has(hash) {
-		return from.leg()
-	}
-	return from.other().host()
-}
-
-// concernsLeg reports whether p is an ICMP error about a packet that the side's
-// leg has sent.
-func (t *table) concernsLeg(at side, p *frame.Packet) bool {
-	var quoted frame.Packet
-	if !p.Quotes(&quoted) || quoted.Protocol != frame.TCP {
-		return false
-	}
-	source, destination := quoted.Ends()
-	f := t.flows[endsWith(at, destination, source)]
-	return f.holds(p) && f.phase <= joined
-}
-
-// toLeg replaces an Ethernet header of the given length with an untagged one
+// addressToLeg replaces an Ethernet header of the given length with an untagged one
 // that the inner veth accepts, and returns the frame's new start.
-func toLeg(buf []byte, start, header int) int {
+func addressToLeg(buf []byte, start, header int) int {
 	start += header - frame.HeaderLen
 	copy(buf[start:], innerMAC[:])
-	copy(buf[start+6:], outerMAC[:])
+	copy(buf[start+len(innerMAC):], outerMAC[:])
 	return start
 }
 
-// fromLeg makes a leg's frame look like those of the host that it stands in for.
-func (t *table) fromLeg(at side, buf []byte, start int) (tap.Place, int) {
-	var p frame.Packet
-	if !p.Parse(buf[start:]) {
-		return tap.Nowhere, start
+// Steer implements [tap.Steerer].
+func (t *table) Steer(from tap.Place, buf []byte, start int) (to tap.Place, newStart int) {
+	a := &t.arrival
+	a.from, a.buf, a.start = far, buf, start
+	if from == tap.Port || from == tap.NearLeg {
+		a.from = near
 	}
-	s, isTCP := p.Segment()
-	if !isTCP {
-		return tap.Nowhere, start
+	if from == a.from.host() {
+		to = t.fromHost(a)
+	} else {
+		to = t.fromLeg(a)
 	}
+	return to, a.start
+}
+
+// fromHost passes everything but the segments of split flows.
+func (t *table) fromHost(a *arrival) tap.Place {
+	p := &a.packet
+	if !p.Parse(a.frame()) {
+		t.countTunnel(frame.SessionHash(a.frame()))
+		return a.onwards()
+	}
+	var isTCP bool
+	var quoted frame.Packet
+	switch a.segment, isTCP = p.Segment(); {
+	case isTCP:
+		return t.steerSegment(a)
+	case p.Protocol == frame.TCP && p.Fragment:
+		t.noteFragment(a)
+	case p.Quotes(&quoted) && quoted.Protocol == frame.TCP:
+		t.noteICMPError(a, &quoted)
+	default:
+		t.countTunnel(p.TunnelHash())
+	}
+	return a.onwards()
+}
+
+func (t *table) steerSegment(a *arrival) tap.Place {
+	source, destination := a.packet.Ends()
+	e := endsWith(a.from, source, destination)
+	f, h := t.flows[e], &a.header
+	if a.segment.Opens() {
+		h.Read(a.segment)
+		t.noteSYN(f, e, a)
+		return a.onwards()
+	}
+	if !f.holds(&a.packet) {
+		t.countStranger(&a.packet, a.segment)
+		return a.onwards()
+	}
+	h.Read(a.segment)
+	switch {
+	case !a.packet.Intact(): // the other host will drop it
+	case f.handshake != nil && !t.noteHandshake(f, a):
+	case h.Flags.Has(frame.RST):
+		return t.steerReset(f, a)
+	case h.Flags.Has(frame.SYN):
+		if f.split != nil && f.split.isReopenedBy(a) {
+			t.end(f)
+		}
+	case !h.Flags.Has(frame.ACK):
+	case !f.believes(a.from, h):
+		if f.stray(a.from, h) {
+			t.loseTrack(f)
+		}
+	case f.split == nil:
+		return t.steerUnsplit(f, a)
+	case a.from == near:
+		return t.fromNearHost(f, a)
+	default:
+		return t.fromFarHost(f, a)
+	}
+	return a.onwards()
+}
+
+// noteFragment ends any split of a fragment's connection. Steering cannot follow what it cannot check.
+func (t *table) noteFragment(a *arrival) {
+	p := &a.packet
+	_, first := p.FragmentHash()
+	p.Fragment = false
+	segment, whole := p.Segment()
+	if !first || !whole {
+		return
+	}
+	a.segment = segment
 	source, destination := p.Ends()
-	f := t.flows[endsWith(at, destination, source)]
-	if f == nil {
-		return tap.Nowhere, start
+	switch f := t.flows[endsWith(a.from, source, destination)]; {
+	case segment.Opens():
+		t.bypass(a, fragment)
+	case !f.holds(p):
+		t.countStranger(p, segment)
+	case f.handshake != nil:
+		t.giveUp(f, fragment)
+	case f.hosts[a.from.other()].expects(segment.Sequence()):
+		t.bar(f, fragment)
 	}
-	if acknowledged, _ := s.Acknowledges(); at == f.client && s.Synchronises() && (f.phase != joined || acknowledged != f.sequence+1) {
-		return tap.Nowhere, start // the listener has met a SYN for which no server is dialled
+}
+
+// noteICMPError takes an error on its way to a host. The far leg gets a copy of one about its stream.
+func (t *table) noteICMPError(a *arrival, quoted *frame.Packet) {
+	source, destination := quoted.Ends()
+	f := t.flows[endsWith(a.from, destination, source)]
+	switch {
+	case !f.holds(&a.packet):
+	case f.handshake != nil:
+		if !f.handshake.answered && frame.Segment(quoted.Transport).Sequence() == f.hosts[f.terms.client].isn {
+			t.giveUp(f, unreachable)
+		}
+	case f.split != nil && a.from == far:
+		t.sendToLeg(far, a.frame(), len(a.packet.Ethernet))
 	}
-	f.hosts[at].told.add(s)
-	l := &f.hosts[at.other()].looks[bare]
-	if s.HasData() {
-		l = &f.hosts[at.other()].looks[laden]
+}
+
+// fromLeg drops whatever is not of a present split. A leg never resets a host.
+func (t *table) fromLeg(a *arrival) tap.Place {
+	var isTCP bool
+	if !a.packet.Parse(a.frame()) {
+		return tap.Nowhere
 	}
-	if p.SetMarks(l.marks); s.Synchronises() {
-		p.LimitMSS(f.mss)
+	if a.segment, isTCP = a.packet.Segment(); !isTCP {
+		return tap.Nowhere
 	}
-	start += len(p.Ethernet) - int(l.length)
-	copy(buf[start:], l.ethernet[:l.length])
-	if at == far && f.paced && (s.HasData() || s.Finishes() || s.Resets()) { // a bare ACK need not wait
-		return tap.Pacer, start
+	source, destination := a.packet.Ends()
+	f, h := t.flows[endsWith(a.from, destination, source)], &a.header
+	h.Read(a.segment)
+	switch {
+	case f == nil || f.split == nil || h.Flags&(frame.SYN|frame.RST|frame.ACK) != frame.ACK:
+	case a.from == near && h.Seq == f.split.nonce:
+		return t.fromNearLeg(f, a)
+	case a.from == far && h.Ack == f.split.nonce:
+		return t.fromFarLeg(f, a)
 	}
-	return at.host(), start
+	return tap.Nowhere
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"container/list"
 	"context"
 	"maps"
 	"runtime/debug"
@@ -8,193 +9,238 @@ import (
 	"time"
 
 	"github.com/shaperd/shaperd/internal/fifo"
-	"github.com/shaperd/shaperd/internal/frame"
-	"github.com/shaperd/shaperd/internal/tap"
 )
 
 const (
-	// linger is how long a flow is remembered after its end: the kernel's TIME-WAIT.
-	linger = time.Minute
-	// maxRetired is the most flows that are remembered so.
-	maxRetired = 65536
-	// successorWait is how long a SYN that waits for an earlier flow stays fresh.
-	successorWait = 5 * time.Second
+	// maxFollowed is the most connections that are followed unsplit. The longest idle makes room.
+	maxFollowed = 1 << 17
+	// handshakeWait is how long a handshake may pause, beyond two of the link's round trips.
+	handshakeWait = 4 * time.Second
+	// idleWait is how long an idle connection is followed. Keepalives usually come every two hours.
+	idleWait = 3 * time.Hour
+	// A split flow is handed back when it has sent nothing for quietWait. Where every connection
+	// is split at once, its next byte would split it again, so that waits longer.
+	quietWait, quietWaitIfAlwaysSplit = 10 * time.Second, 2 * time.Minute
+	// sweepBatch is the most flows that are looked at between two frames.
+	sweepBatch = 256
 )
 
 // A table holds the flows, and steers frames by them. It belongs to the
-// forwarding thread, so a frame takes no lock. Flows' goroutines reach it by post.
+// forwarding thread, so a frame takes no lock. Other goroutines reach it by post.
 type table struct {
-	proxy   *Proxy
-	flows   map[ends]*flow
-	retired fifo.Ring[*flow]
-	peak    int // the most that flows has held
-	// passing has what is known to pass, and fragments the packets that go to a leg in parts.
-	passing, fragments recent
-	// outbox has the frames for Emit.
-	outbox fifo.Ring[parcel]
+	proxy *Proxy
+	flows map[ends]*flow
+	peak  int // the most that flows has held
+	// Each flow is in one of these, and the one that has waited longest is in front.
+	opening, following, splitting, leaving list.List
+	// passing has what is known to pass.
+	passing recent
+	// memory is what the legs of the flows in splitting hold, and leavingMemory those of the others.
+	memory, leavingMemory int64
 
-	wake  func()
-	alarm *time.Timer // wakes Emit to forget retired flows
+	arrival arrival
+	// outbox has frames for Emit, and debtors the flows for which it is to make some.
+	outbox  fifo.Ring[parcel]
+	debtors fifo.Ring[*flow]
+	// unreviewed split flows have yet to meet new options, and unchecked leaving ones the time.
+	unreviewed, unchecked int
+
+	// serve starts the goroutine of a split; see [Proxy.serve].
+	serve func(ctx context.Context, plan *legPlan, first bool, made func(error))
+	now   func() time.Duration
+	// alarm wakes Emit for the sweep that is due at sweepAt. That is 0 if none is.
+	alarm   *time.Timer
+	sweepAt time.Duration
 
 	mu     sync.Mutex
-	events fifo.Ring[event]
+	wake   func()
+	posted fifo.Ring[func()]
 }
 
-// An event moves a flow to its next phase.
-type event struct {
-	flow  *flow
-	phase phase
-	why   reason // for unsplit
+func newTable(p *Proxy) *table {
+	origin := time.Now()
+	return &table{
+		proxy: p, flows: map[ends]*flow{}, wake: func() {},
+		serve: func(ctx context.Context, plan *legPlan, first bool, made func(error)) {
+			go p.serve(ctx, plan, first, made)
+		},
+		now: func() time.Duration { return time.Since(origin) },
+	}
 }
 
-type parcel struct {
-	to    tap.Place
-	frame []byte
-}
-
-func newTable(p *Proxy) *table { return &table{proxy: p, flows: map[ends]*flow{}} }
+// UseClock implements [tap.Timed].
+func (t *table) UseClock(now func() time.Duration) { t.now = now }
 
 // Start implements [tap.Steerer].
 func (t *table) Start(wake func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	t.wake = wake
-	t.alarm = time.AfterFunc(linger, wake)
+	t.alarm = time.AfterFunc(time.Hour, wake)
 	t.alarm.Stop()
 }
 
-// open starts a flow that holds the SYN, and reports whether it did.
-func (t *table) open(from side, e ends, syn []byte, p *frame.Packet, s frame.Segment) bool {
-	if t.passing.has(synHash(p, s)) {
-		return false // a repeat goes the way of the first
+// post has the forwarding thread call f. Any goroutine may call it.
+func (t *table) post(f func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.posted.Push(f)
+	t.wake()
+}
+
+func (t *table) nextPosted() func() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.posted.Len() == 0 {
+		return nil
 	}
-	proxy := t.proxy
-	controller, why := proxy.options.Load().controllerFor(p), unsafeToSplit(p, s, e)
-	switch twin := t.flows[e]; {
-	case controller == nil:
-		why = byRule
-	case twin != nil && twin.phase <= joined:
-		why = otherVLAN
-	case why == none:
-		why = proxy.noRoom()
+	return t.posted.Pop()
+}
+
+// add starts to follow a flow that is opening.
+func (t *table) add(f *flow, hash uint64) {
+	if t.following.Len() >= maxFollowed {
+		t.forget(front(&t.following))
 	}
-	if why != none {
-		t.bypass(e, p, s, why)
+	f.hash = hash
+	t.flows[f.ends] = f
+	t.peak = max(t.peak, len(t.flows))
+	t.move(f, &t.opening)
+}
+
+func front(l *list.List) *flow {
+	if e := l.Front(); e != nil {
+		return e.Value.(*flow)
+	}
+	return nil
+}
+
+// move puts a flow at the back of a list, or with nil in none.
+func (t *table) move(f *flow, to *list.List) {
+	f.since = t.now()
+	if f.list == to {
+		to.MoveToBack(f.element)
+		return
+	}
+	if f.list != nil {
+		f.list.Remove(f.element)
+	}
+	f.list = to
+	if to != nil {
+		f.element = to.PushBack(f)
+	}
+	t.proxy.handshakes.Store(int64(t.opening.Len()))
+	t.proxy.followed.Store(int64(t.following.Len()))
+	t.planSweep()
+}
+
+// touch notes that a flow is active.
+func (t *table) touch(f *flow) {
+	if t.now()-f.since >= time.Second {
+		t.move(f, f.list)
+	}
+}
+
+// forget drops a flow that has no legs. Its frames pass from now on, and are not counted again.
+func (t *table) forget(f *flow) {
+	t.passing.add(f.hash)
+	delete(t.flows, f.ends)
+	t.move(f, nil)
+}
+
+// recount keeps the sums of memory right across a change to a split.
+func (t *table) recount(s *split, change func()) {
+	*t.accountOf(s) -= s.holding()
+	change()
+	*t.accountOf(s) += s.holding()
+	t.proxy.memory.Store(t.memory + t.leavingMemory)
+}
+
+func (t *table) accountOf(s *split) *int64 {
+	if s.leaving != nil {
+		return &t.leavingMemory
+	}
+	return &t.memory
+}
+
+// planSweep has Emit sweep soon enough for the flows that there are.
+func (t *table) planSweep() {
+	wait := time.Second
+	if t.leaving.Len() > 0 {
+		wait = holeWait / 4
+	}
+	if at := t.now() + wait; len(t.flows) > 0 && (t.sweepAt == 0 || at < t.sweepAt) {
+		t.sweepAt = at
+		t.alarm.Reset(wait)
+	}
+}
+
+// sweep sees to the flows whose time has come, a batch at a time.
+func (t *table) sweep() {
+	due := t.sweepAt != 0 && t.now() >= t.sweepAt
+	if due {
+		t.sweepAt, t.unchecked = 0, t.leaving.Len()
+		t.planSweep()
+		t.shrink()
+	}
+	for range sweepBatch {
+		if !t.reviewOne() && !t.expireOne() {
+			return
+		}
+	}
+	t.wake()
+}
+
+// reviewOne looks at the next split flow that is to be looked at, and reports whether there was one.
+func (t *table) reviewOne() bool {
+	if f := front(&t.splitting); f != nil && t.unreviewed > 0 {
+		t.unreviewed--
+		t.splitting.MoveToBack(f.element)
+		if t.proxy.draining.Load() {
+			t.handBack(f, stopped)
+		} else if t.controllerFor(f, t.proxy.options.Load()) == nil {
+			t.handBack(f, unwanted)
+		}
+		return true
+	}
+	if f := front(&t.leaving); f != nil && t.unchecked > 0 {
+		t.unchecked--
+		t.leaving.MoveToBack(f.element)
+		if t.now()-f.split.waitingSince >= deliveryWait {
+			t.abort(f)
+		} else {
+			t.leaveUnprompted(f)
+		}
+		return true
+	}
+	t.unreviewed, t.unchecked = 0, 0
+	return false
+}
+
+// expireOne deals with a flow that has waited too long, and reports whether there was one.
+func (t *table) expireOne() bool {
+	o := t.proxy.options.Load()
+	quietAfter := quietWait
+	if o.SplitAfter == 0 {
+		quietAfter = quietWaitIfAlwaysSplit
+	}
+	if f := t.overdue(&t.opening, handshakeWait+2*o.RTT); f != nil {
+		t.giveUp(f, unanswered)
+	} else if f := t.overdue(&t.following, idleWait); f != nil {
+		t.forget(f)
+	} else if f := t.overdue(&t.splitting, quietAfter+2*o.RTT); f != nil {
+		t.handBack(f, quiet)
+	} else {
 		return false
 	}
-	f := newFlow(e, from, syn, p, s)
-	var handshake context.Context
-	handshake, f.abandon = context.WithCancelCause(context.Background())
-	f.controller, f.paced, t.flows[e] = controller, controller.Feedback() != nil, f
-	t.peak = max(t.peak, len(t.flows))
-	proxy.use(controller, 1)
-	proxy.open.Add(1)
-	proxy.handshakes.Add(1)
-	go proxy.serve(handshake, f)
 	return true
 }
 
-// post tells the table of a flow's next phase. Any goroutine may call it.
-func (t *table) post(e event) {
-	t.mu.Lock()
-	t.events.Push(e)
-	t.mu.Unlock()
-	t.wake()
-}
-
-func (t *table) nextEvent() (e event, ok bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if ok = t.events.Len() > 0; ok {
-		e = t.events.Pop()
+func (t *table) overdue(l *list.List, wait time.Duration) *flow {
+	if f := front(l); f != nil && t.now()-f.since >= wait {
+		return f
 	}
-	return e, ok
-}
-
-// Emit implements [tap.Steerer]. It applies events until there is a frame to send.
-func (t *table) Emit(buf []byte) (to tap.Place, length int) {
-	for t.outbox.Len() == 0 {
-		e, ok := t.nextEvent()
-		if !ok {
-			t.forget(time.Now())
-			return tap.Nowhere, 0
-		}
-		t.apply(e)
-	}
-	p := t.outbox.Pop()
-	return p.to, copy(buf, p.frame)
-}
-
-func (t *table) apply(e event) {
-	f, held := e.flow, e.flow.held
-	if f.phase = e.phase; f.phase == joined && f.superseded {
-		return // it has been abandoned
-	}
-	f.held = nil
-	server := f.client.other()
-	switch f.phase {
-	case joined:
-		t.sendToLeg(f, f.client, held)
-	case unsplit:
-		if e.why == unanswered || e.why == stopping {
-			// If only its answers were lost, the server would ignore a SYN with another number.
-			t.send(server.host(), f.toHost(server, frame.Bare{Reset: true, Sequence: f.sequence + shift + 1}))
-		}
-		var p frame.Packet
-		p.Parse(held)
-		t.bypass(f.ends, &p, p.Transport, e.why)
-		t.send(server.host(), held)
-	default:
-		if fresh := time.Since(f.since) < successorWait; held != nil && fresh {
-			to, start := t.Steer(f.client.host(), held, 0)
-			t.send(to, held[start:])
-		}
-		t.retire(f)
-	}
-}
-
-// send has Emit return a frame.
-func (t *table) send(to tap.Place, raw []byte) {
-	if to != tap.Nowhere {
-		t.outbox.Push(parcel{to, raw})
-		t.wake()
-	}
-}
-
-// sendToLeg sends on a host's segment that was held.
-func (t *table) sendToLeg(f *flow, from side, raw []byte) {
-	var p frame.Packet
-	p.Parse(raw)
-	p.LimitMSS(f.mss)
-	t.send(from.leg(), raw[toLeg(raw, 0, len(p.Ethernet)):])
-}
-
-func (t *table) retire(f *flow) {
-	f.since = time.Now()
-	if t.retired.Len() == 0 {
-		t.alarm.Reset(linger)
-	}
-	if t.retired.Push(f); t.retired.Len() > maxRetired {
-		t.wake()
-	}
-}
-
-// forget drops the flows that have lingered long enough, a few at a time.
-func (t *table) forget(now time.Time) {
-	for range 256 {
-		if t.retired.Len() == 0 {
-			t.shrink()
-			return
-		}
-		oldest := *t.retired.At(0)
-		if left := linger - now.Sub(oldest.since); left > 0 && t.retired.Len() <= maxRetired {
-			t.alarm.Reset(left + time.Second) // gather a second's worth
-			return
-		}
-		t.retired.Pop()
-		if t.flows[oldest.ends] == oldest {
-			delete(t.flows, oldest.ends)
-		}
-	}
-	t.wake()
+	return nil
 }
 
 // shrink gives back the memory of a crowd that has gone. A map never does by itself.
@@ -203,6 +249,6 @@ func (t *table) shrink() {
 	if t.peak < crowd || len(t.flows) > few {
 		return
 	}
-	t.flows, t.retired, t.peak = maps.Collect(maps.All(t.flows)), fifo.Ring[*flow]{}, 0
+	t.flows, t.peak = maps.Collect(maps.All(t.flows)), 0
 	go debug.FreeOSMemory()
 }

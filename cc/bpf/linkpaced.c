@@ -97,7 +97,7 @@ INLINE void apply(struct tcp_sock *tp, struct state *s)
 
 ON_INIT
 {
-	s->now.window = INITIAL_WINDOW * ONE;
+	s->now.window = max(tp->snd_cwnd, INITIAL_WINDOW) * ONE; /* more, if it goes on from its host's */
 	s->delivered = s->round.start_delivered = tp->delivered;
 	s->round.start_us = tp->tcp_mstamp;
 	apply(tp, s);

@@ -28,11 +28,17 @@ func describeLinks(s control.Status) string {
 		governed := map[string]string{"lan": "uploads", "wan": "downloads", "both": "uploads and downloads"}[s.Proxy.Side]
 		proxy = fmt.Sprintf("%s: %s cross the link under %s", s.Proxy.Side, governed, s.Proxy.Controller)
 	}
+	if s.Proxy.Controller != "" && s.Proxy.SplitAfterBytes > 0 {
+		proxy += fmt.Sprintf(" after their first %v", units.Bytes(s.Proxy.SplitAfterBytes))
+	}
 	if s.Proxy.Rules > 0 {
 		proxy += ", but for " + cli.Count(s.Proxy.Rules, "rule")
 	}
 	if p := s.Proxy; p.Controller != "" {
 		proxy += fmt.Sprintf("\n        up to %s, %s and %v", cli.Count(p.MaxFlows, "flow"), cli.Count(p.MaxHandshakes, "handshake"), units.Bytes(p.MaxMemoryBytes))
+		if p.MemoryLimitBytes != 0 && p.MemoryLimitBytes < p.MaxMemoryBytes {
+			proxy += fmt.Sprintf(", of which net.ipv4.tcp_mem allows %v", units.Bytes(p.MemoryLimitBytes))
+		}
 	}
 	return fmt.Sprintf("up      %s\ndown    %s\nproxy   %s\n", describeLink(s.Up), describeLink(s.Down), proxy)
 }

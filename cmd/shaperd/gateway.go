@@ -26,7 +26,7 @@ func gatewayCommand() *cobra.Command {
 you give, and splits TCP so that it fills that link even when the buffer is small.
 With --lab, or with no ports named by flags or in the file, it runs between a
 client and a server in a built-in lab.
-SIGTERM drains and stops it, and SIGHUP has it read its file again.
+SIGTERM hands its connections back and stops it, and SIGHUP has it read its file again.
 
 ` + oneWayForms + " So has --packet-log.",
 		Example: `  sudo shaperd demo

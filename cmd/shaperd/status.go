@@ -125,16 +125,25 @@ func describeProxy(s control.Status) string {
 	p := s.Proxy
 	text := fmt.Sprintf("\nflows   %d split now, %d in all; %d passed unsplit\n", p.Flows, p.FlowsTotal, p.BypassedTotal)
 	if p.Controller != "" {
-		text += fmt.Sprintf("        %d opening; the relay holds %v\n", p.Handshakes, units.Bytes(p.MemoryBytes))
+		text += fmt.Sprintf("        %d opening, %d open and not split; the relay holds %v\n", p.Handshakes, p.Followed, units.Bytes(p.MemoryBytes))
 	}
-	var reasons []string
-	for _, why := range slices.Sorted(maps.Keys(p.Bypassed)) {
-		if p.Bypassed[why] > 0 {
-			reasons = append(reasons, fmt.Sprint(strings.ReplaceAll(why, "_", " "), " ", p.Bypassed[why]))
+	text += describeCounts("        handed back: ", p.HandedBack)
+	if p.ResetTotal > 0 {
+		text += fmt.Sprintf("        %d reset, because their data could not be delivered\n", p.ResetTotal)
+	}
+	return text + describeCounts("unsplit ", p.Bypassed)
+}
+
+// describeCounts returns a line with those that are not 0, if any is not.
+func describeCounts(label string, counts map[string]uint64) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		if counts[name] > 0 {
+			parts = append(parts, fmt.Sprint(strings.ReplaceAll(name, "_", " "), " ", counts[name]))
 		}
 	}
-	if reasons != nil {
-		text += "unsplit " + strings.Join(reasons, ", ") + "\n"
+	if parts == nil {
+		return ""
 	}
-	return text
+	return label + strings.Join(parts, ", ") + "\n"
 }

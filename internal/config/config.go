@@ -32,13 +32,15 @@ type Config struct {
 	Proxy      string
 	Controller cc.Choice
 	Rules      []Rule
+	// SplitAfter is how much a connection sends into the link before it is split.
+	SplitAfter shaper.Bytes
 	// These limit each proxy. MaxFlows is 0 if none is given.
 	MaxFlows, MaxHandshakes int
 	MaxRelayMemory          shaper.Bytes
 	SpareMemory             shaper.Bytes
 	// FailOpen has the kernel forward after a failure, and KeepWire after an orderly end.
 	FailOpen, KeepWire bool
-	// Drain is how long an orderly end waits for split connections.
+	// Drain is how long an orderly end waits for split connections to be handed back.
 	Drain time.Duration
 	// Poll is sleep, hybrid or busy. CPUs is nil for any.
 	Poll string

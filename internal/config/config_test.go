@@ -139,7 +139,7 @@ func TestEveryExampleLoads(t *testing.T) {
 		if c.Up.Trace != "" {
 			_, err = trace.Read(c.Up.Trace)
 		}
-		if (len(values) == 0) != (filepath.Base(path) == "shaperd.yaml") || c.Warnings != nil || err != nil {
+		if len(values) == 0 || filepath.Base(path) == "shaperd.yaml" && !c.InLab() || c.Warnings != nil || err != nil {
 			t.Errorf("%s: %d values, warnings %q, %v", path, len(values), c.Warnings, err)
 		}
 	}

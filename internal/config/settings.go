@@ -217,7 +217,14 @@ var settings = []Setting{
 		apply:   func(t target, text string) (err error) { t.Controller, err = cc.Parse(text); return err },
 	},
 	{
-		Name: "max-flows", Help: "`number` of split connections beyond which new ones pass unsplit (default: 16384, or as ulimit -n allows)",
+		Name: "split-after", Default: "0B", Help: "`size` that a connection sends into the link before it is split, such as 64kB",
+		apply: func(t target, text string) (err error) {
+			t.SplitAfter, err = units.ParseBytes(text, 0, 1e12)
+			return err
+		},
+	},
+	{
+		Name: "max-flows", Help: "`number` of split connections beyond which others pass unsplit (default: 16384, or as ulimit -n allows)",
 		fixed: func(c *Config) any { return c.MaxFlows },
 		apply: func(t target, text string) (err error) { t.MaxFlows, err = ParseCount(text, 1, maxFlows); return err },
 	},
@@ -230,7 +237,7 @@ var settings = []Setting{
 		},
 	},
 	{
-		Name: "max-relay-memory", Default: "1GB", Help: "the same `size` for the data that split connections hold",
+		Name: "max-relay-memory", Default: "1GB", Help: "`size` of the data that split connections may hold, beyond which some are handed back",
 		fixed: func(c *Config) any { return c.MaxRelayMemory },
 		apply: func(t target, text string) (err error) {
 			t.MaxRelayMemory, err = units.ParseBytes(text, 1e6, 1e12)
@@ -256,7 +263,7 @@ var settings = []Setting{
 		},
 	},
 	{
-		Name: "drain", Default: "10s", Help: "`time` that SIGTERM gives split connections to end",
+		Name: "drain", Default: "10s", Help: "`time` that SIGTERM gives split connections to deliver their data and be handed back",
 		apply: func(t target, text string) (err error) {
 			t.Drain, err = units.ParseDuration(text, maxDrain)
 			return err

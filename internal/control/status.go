@@ -187,4 +187,10 @@ type Proxy struct {
 	MaxFlows       int               `json:"max_flows"`
 	MaxHandshakes  int               `json:"max_handshakes"`
 	MaxMemoryBytes int64             `json:"max_memory_bytes"`
+
+	SplitAfterBytes  int64             `json:"split_after_bytes"`
+	Followed         uint64            `json:"followed"`
+	HandedBack       map[string]uint64 `json:"handed_back"`
+	ResetTotal       uint64            `json:"reset_total"`
+	MemoryLimitBytes int64             `json:"memory_limit_bytes"`
 }

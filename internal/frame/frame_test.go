@@ -148,6 +148,13 @@ func FuzzParse(f *testing.F) {
 			if p.SetMarks(marks); p.LimitMSS(500) > 500 || intact && !p.Intact() || p.Marks() != marks {
 				t.Fatal("rewriting broke the packet")
 			}
+			var h Header
+			OfferOf(s)
+			h.Read(s)
+			h.Seq, h.TSval, h.SACK = h.Seq+1, h.TSval+1, nil
+			if h.Write(s); intact && !p.Intact() || s.End() != h.End() {
+				t.Fatal("writing a header broke the packet")
+			}
 		}
 		p.FlowHash()
 		if p.Quotes(&quoted) {
@@ -164,7 +171,7 @@ func TestRewritingGivesWhatGopacketBuilds(t *testing.T) {
 	mss := func(size uint16) layers.TCPOption {
 		return layers.TCPOption{OptionType: 2, OptionData: be.AppendUint16(nil, size)}
 	}
-	nop, stamps := layers.TCPOption{OptionType: 1}, []byte{1, 2, 3, 4, 5, 6, 7, 8}
+	stamps := []byte{1, 2, 3, 4, 5, 6, 7, 8}
 	for _, v6 := range []bool{false, true} {
 		var p Packet
 		got := syn(nil, v6, nop, mss(1460))
@@ -175,9 +182,10 @@ func TestRewritingGivesWhatGopacketBuilds(t *testing.T) {
 			SrcPort: 1, DstPort: 2, Seq: 3, Ack: 4, Window: 5, ACK: true, Options: []layers.TCPOption{nop, nop, {OptionType: 8, OptionData: stamps}},
 		}, nil)
 		p.Parse(want)
-		bare := Bare{Sequence: 3, Acknowledge: 4, Window: 5, Timestamps: stamps}
-		bare.From, bare.To = p.Ends()
-		if got := bare.Build(p.Ethernet, p.Marks()); !bytes.Equal(got, want) {
+		envelope, buf := Envelope{Ethernet: p.Ethernet, Marks: p.Marks()}, bytes.Repeat([]byte{0xff}, MaxBuilt)
+		envelope.From, envelope.To = p.Ends()
+		h := Header{Seq: 3, Ack: 4, Window: 5, Flags: ACK, Stamped: true, TSval: 0x01020304, TSecr: 0x05060708}
+		if got := buf[:Build(buf, &envelope, &h)]; !bytes.Equal(got, want) {
 			t.Errorf("built %x, want %x", got, want)
 		}
 	}

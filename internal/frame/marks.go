@@ -6,16 +6,18 @@ type Marks struct {
 	DSCP, TTL uint8
 	// DontFragment is always set for IPv6.
 	DontFragment bool
+	// FlowLabel is always 0 for IPv4.
+	FlowLabel uint32
 }
 
-const dontFragment = 0x40
+const dontFragment, flowLabelMask = 0x40, 1<<20 - 1
 
 // Marks returns those of the packet.
 func (p *Packet) Marks() Marks {
 	if p.IsIPv4() {
 		return Marks{DSCP: p.DSCP(), TTL: p.IP[8], DontFragment: p.IP[6]&dontFragment != 0}
 	}
-	return Marks{DSCP: p.DSCP(), TTL: p.IP[7], DontFragment: true}
+	return Marks{DSCP: p.DSCP(), TTL: p.IP[7], DontFragment: true, FlowLabel: be.Uint32(p.IP) & flowLabelMask}
 }
 
 // SetMarks rewrites the header of an intact packet.
@@ -29,7 +31,7 @@ func (p *Packet) SetMarks(m Marks) {
 		}
 		p.sealIPv4()
 	default:
-		be.PutUint16(p.IP, be.Uint16(p.IP)&0xf03f|uint16(m.DSCP)<<6)
+		be.PutUint32(p.IP, be.Uint32(p.IP)&0xf0300000|uint32(m.DSCP)<<22|m.FlowLabel)
 		p.IP[7] = m.TTL
 	}
 }

@@ -1,18 +1,9 @@
 package frame
 
-import "math/bits"
-
 // A Segment is a TCP header and its data.
 type Segment []byte
 
-const (
-	tcpMinLen = 20
-
-	flagFIN = 1 << 0
-	flagSYN = 1 << 1
-	flagRST = 1 << 2
-	flagACK = 1 << 4
-)
+const tcpMinLen = 20
 
 // Segment returns the packet's TCP segment, if it holds a whole one.
 func (p *Packet) Segment() (Segment, bool) {
@@ -24,31 +15,35 @@ func (p *Packet) Segment() (Segment, bool) {
 
 func (s Segment) headerLen() int { return int(s[12]>>4) * 4 }
 
+// flags leaves out AE and the reserved ones.
+func (s Segment) flags() Flags { return Flags(s[13]) }
+
 // Sequence returns the sequence number.
 func (s Segment) Sequence() uint32 { return be.Uint32(s[4:]) }
 
 // End returns the sequence number after the segment. SYN and FIN each take one.
 func (s Segment) End() uint32 {
-	return s.Sequence() + uint32(len(s)-s.headerLen()+bits.OnesCount8(s[13]&(flagSYN|flagFIN)))
+	h := Header{Seq: s.Sequence(), Flags: s.flags(), Data: len(s) - s.headerLen()}
+	return h.End()
 }
 
 // Acknowledges returns the acknowledgement number, if the segment has one.
-func (s Segment) Acknowledges() (uint32, bool) { return be.Uint32(s[8:]), s[13]&flagACK != 0 }
+func (s Segment) Acknowledges() (uint32, bool) { return be.Uint32(s[8:]), s.flags().Has(ACK) }
 
 // Synchronises reports whether the SYN flag is set.
-func (s Segment) Synchronises() bool { return s[13]&flagSYN != 0 }
+func (s Segment) Synchronises() bool { return s.flags().Has(SYN) }
 
 // Opens reports whether the segment is the first of a handshake.
-func (s Segment) Opens() bool { return s[13]&(flagFIN|flagSYN|flagRST|flagACK) == flagSYN }
+func (s Segment) Opens() bool { return s.flags()&(FIN|SYN|RST|ACK) == SYN }
 
 // Resets reports whether the RST flag is set.
-func (s Segment) Resets() bool { return s[13]&flagRST != 0 }
+func (s Segment) Resets() bool { return s.flags().Has(RST) }
 
 // HasData reports whether anything follows the header.
 func (s Segment) HasData() bool { return len(s) > s.headerLen() }
 
 // Finishes reports whether the FIN flag is set.
-func (s Segment) Finishes() bool { return s[13]&flagFIN != 0 }
+func (s Segment) Finishes() bool { return s.flags().Has(FIN) }
 
 // Window returns the window field, unscaled.
 func (s Segment) Window() uint16 { return be.Uint16(s[14:]) }
@@ -56,57 +51,41 @@ func (s Segment) Window() uint16 { return be.Uint16(s[14:]) }
 // Probes reports whether the segment has the form of a keepalive or a window probe,
 // to a peer that expects the given sequence number (RFC 9293, section 3.8.4).
 func (s Segment) Probes(expected uint32) bool {
-	return s.Sequence()+1 == expected && s[13]&(flagFIN|flagSYN|flagRST|flagACK) == flagACK && len(s)-s.headerLen() <= 1
+	return s.Sequence()+1 == expected && s.flags()&(FIN|SYN|RST|ACK) == ACK && len(s)-s.headerLen() <= 1
 }
 
 // HasOption reports whether the header has an option of the given kind.
 func (s Segment) HasOption(kind uint8) bool { return s.option(kind) != nil }
 
-// option returns the header from an option's kind to its end, or nil.
+// option returns the first option of a kind, or nil.
 func (s Segment) option(kind uint8) []byte {
-	const end, nop = 0, 1
-	for options := s[tcpMinLen:s.headerLen()]; len(options) > 0 && options[0] != end; {
-		length := 1
-		if options[0] == kind {
-			return options
-		}
-		if options[0] != nop {
-			if len(options) < 2 || options[1] < 2 {
-				return nil
-			}
-			length = int(options[1])
-		}
-		options = options[min(length, len(options)):]
+	option, rest := nextOption(s[tcpMinLen:s.headerLen()])
+	for option != nil && option[0] != kind {
+		option, rest = nextOption(rest)
 	}
-	return nil
+	return option
 }
-
-// value returns the contents of an option, if it is there and has the given length.
-func (s Segment) value(kind uint8, length int) []byte {
-	if o := s.option(kind); len(o) >= 2+length && int(o[1]) == 2+length {
-		return o[2:][:length]
-	}
-	return nil
-}
-
-const optionMSS, optionTimestamps = 2, 8
 
 // Timestamps returns the value and the echo of that option, if the segment has it.
 func (s Segment) Timestamps() (both [8]byte, ok bool) {
-	ok = copy(both[:], s.value(optionTimestamps, len(both))) > 0
-	return both, ok
+	option := s.option(optionTimestamps)
+	if len(option) != timestampsLen {
+		return both, false
+	}
+	return [8]byte(option[2:]), true
 }
 
 // LimitMSS lowers the MSS option of the packet's segment, if it has a greater one
-// and is intact. It returns the lesser of the option and the limit.
+// and is intact. It returns the lesser of the option and the limit. Public packages
+// expose a Packet, so this stays although shaperd changes no handshake.
 func (p *Packet) LimitMSS(limit uint16) uint16 {
-	field := Segment(p.Transport).value(optionMSS, 2)
-	if field == nil || !p.Intact() {
+	option := Segment(p.Transport).option(optionMSS)
+	if len(option) != 4 || !p.Intact() {
 		return limit
 	}
-	if be.Uint16(field) > limit {
-		be.PutUint16(field, limit)
+	if be.Uint16(option[2:]) > limit {
+		be.PutUint16(option[2:], limit)
 		p.sealTCP()
 	}
-	return be.Uint16(field)
+	return be.Uint16(option[2:])
 }

@@ -12,14 +12,12 @@ type Train struct {
 	open, checked bool
 }
 
-const flagPSH = 1 << 3
-
 // Start begins a train with any frame. A sound one is known to have a right TCP checksum.
 func (t *Train) Start(p *Packet, isIP, sound bool) {
 	*t = Train{}
 	if s, ok := p.Segment(); isIP && ok {
 		t.first, t.size, t.checked = *p, len(s)-s.headerLen(), sound && p.intactIP()
-		t.total, t.open = t.size, t.size > 0 && s[13]&^flagPSH == flagACK && !p.HasOptions()
+		t.total, t.open = t.size, t.size > 0 && s.flags()&^PSH == ACK && !p.HasOptions()
 	}
 }
 
@@ -38,7 +36,7 @@ func (t *Train) Join(p *Packet, s Segment, sound bool) (data []byte) {
 		return nil
 	}
 	// All else must be equal, the mark of congestion too.
-	if s.Sequence() != first.Sequence()+uint32(t.total) || !bytes.Equal(s[8:13], first[8:13]) || s[13]&^flagPSH != flagACK || s.Window() != first.Window() ||
+	if s.Sequence() != first.Sequence()+uint32(t.total) || !bytes.Equal(s[8:13], first[8:13]) || s.flags()&^PSH != ACK || s.Window() != first.Window() ||
 		!bytes.Equal(s[tcpMinLen:header], first[tcpMinLen:header]) || len(p.IP) != len(t.first.IP) || be.Uint16(p.IP) != be.Uint16(t.first.IP) {
 		return nil
 	}
@@ -65,12 +63,7 @@ func (t *Train) Seal() Joint {
 	}
 	p := &t.first
 	header := Segment(p.Transport).headerLen()
-	if p.IsIPv4() {
-		be.PutUint16(p.IP[2:], uint16(len(p.IP)+header+t.total))
-		p.sealIPv4()
-	} else {
-		be.PutUint16(p.IP[4:], uint16(header+t.total))
-	}
+	p.setPayloadLength(header + t.total)
 	be.PutUint16(p.Transport[16:], sum(p.addresses(), uint64(TCP+header+t.total)))
 	transport := len(p.Ethernet) + len(p.IP)
 	return Joint{IPv6: !p.IsIPv4(), Transport: transport, Data: transport + header, Size: t.size}
@@ -93,7 +86,6 @@ func TCPHeaders(start []byte) int {
 // Cut does what a card's segmentation offload would. The frame has the headers of a long
 // packet, as TCPHeaders finds them, and the part of its data that starts at offset.
 func Cut(frame []byte, number, offset int, last bool) {
-	const flagCWR = 1 << 7
 	var p Packet
 	ip := frame[HeaderLen:]
 	if ip[0]>>4 == 4 {
@@ -108,10 +100,10 @@ func Cut(frame []byte, number, offset int, last bool) {
 	s := Segment(p.Transport)
 	be.PutUint32(s[4:], s.Sequence()+uint32(offset))
 	if number > 0 {
-		s[13] &^= flagCWR
+		s[13] &^= uint8(CWR)
 	}
 	if !last {
-		s[13] &^= flagFIN | flagPSH
+		s[13] &^= uint8(FIN | PSH)
 	}
 	p.sealTCP()
 }

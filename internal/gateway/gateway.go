@@ -193,6 +193,6 @@ func (g *Gateway) findPorts(ns *os.File) (lan, wan *datapath.Port, err error) {
 	return lan, wan, datapath.CheckPair(lan, wan)
 }
 
-// Close resets the split connections and removes all that Start made, but for a
+// Close hands the split connections back and removes all that Start made, but for a
 // wire that is to be kept, or was found forwarding.
 func (g *Gateway) Close() error { return g.release.Run() }

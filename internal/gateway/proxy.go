@@ -41,7 +41,7 @@ func (g *Gateway) proxyOptions(c *config.Config, links [2]*Link, way int) (o pro
 	rtt := max(links[up].rtt, links[down].rtt, links[up].GreatestDelay()+links[down].GreatestDelay(), 250*time.Millisecond)
 	link := links[way].ForController()
 	o = proxy.Options{
-		Log: g.log, MaxFlows: g.maxFlows, MaxHandshakes: c.MaxHandshakes, MaxMemory: c.MaxRelayMemory,
+		Log: g.log, MaxFlows: g.maxFlows, MaxHandshakes: c.MaxHandshakes, MaxMemory: c.MaxRelayMemory, SplitAfter: c.SplitAfter,
 		Window: max(links[up].window(rtt), links[down].window(rtt)),
 		Rate:   link.Rate,
 		Burst:  links[way].Burst(),

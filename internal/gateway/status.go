@@ -55,7 +55,7 @@ func (g *Gateway) counters() (control.Status, error) {
 }
 
 func (g *Gateway) proxyStatus(c *config.Config) control.Proxy {
-	s := control.Proxy{Side: c.Proxy, Bypassed: map[string]uint64{}}
+	s := control.Proxy{Side: c.Proxy, Bypassed: map[string]uint64{}, HandedBack: map[string]uint64{}, SplitAfterBytes: int64(c.SplitAfter)}
 	for _, p := range g.proxies {
 		s.Controller, s.Rules, s.MaxHandshakes, s.MaxMemoryBytes = c.Controller.String(), c.ProxyRules(), c.MaxHandshakes, int64(c.MaxRelayMemory)
 		if s.MaxFlows = g.maxFlows; c.Proxy == "off" {
@@ -67,6 +67,12 @@ func (g *Gateway) proxyStatus(c *config.Config) control.Proxy {
 		s.BypassedTotal += counted.BypassedTotal
 		s.Handshakes += counted.Handshakes
 		s.MemoryBytes += int64(counted.Memory)
+		s.Followed += counted.Followed
+		s.ResetTotal += counted.ResetTotal
+		s.MemoryLimitBytes = int64(counted.MemoryLimit)
+		for why, n := range p.HandedBack() {
+			s.HandedBack[why] += n
+		}
 		for why, n := range p.Bypassed() {
 			s.Bypassed[why] += n
 		}

@@ -18,7 +18,7 @@ func (g *Gateway) refuseChanges() {
 	g.draining.Store(true)
 }
 
-// Drain lets new connections pass unsplit, and waits for the split ones to end, for as
+// Drain splits no more connections, and waits for the split ones to be handed back, for as
 // long as the configuration and ctx allow.
 func (g *Gateway) Drain(ctx context.Context) {
 	g.refuseChanges()
@@ -34,7 +34,7 @@ func (g *Gateway) Drain(ctx context.Context) {
 		}
 		if !g.hadFlows {
 			g.hadFlows = true
-			g.log.Info("waiting for the split connections; signal again to reset them now", zap.Int("flows", left), zap.Duration("drain", g.config.Drain))
+			g.log.Info("handing the split connections back to their hosts", zap.Int("flows", left), zap.Duration("drain", g.config.Drain))
 		}
 		select {
 		case <-ctx.Done():
@@ -46,20 +46,22 @@ func (g *Gateway) Drain(ctx context.Context) {
 	}
 }
 
-// finish resets the split connections, hands the wire over if it is to be kept, and
+// finish hands back the connections that are still split, hands the wire over if it is to be kept, and
 // gives the last frames time to cross the link, so that no host is left waiting.
 func (g *Gateway) finish() (err error) {
 	const longest, margin = 3 * time.Second, 20 * time.Millisecond
 	g.refuseChanges()
-	flows := 0
 	for _, p := range g.proxies {
-		p.Drain() // lest one split what the other lets go
+		g.hadFlows = p.Drain() > 0 || g.hadFlows
 	}
+	resets := 0
 	for _, p := range g.proxies {
-		flows += p.Stop()
+		if !g.aborted && g.forwards() {
+			resets += p.Stop()
+		}
 	}
-	if flows > 0 {
-		g.log.Info("reset the split connections", zap.Int("flows", flows))
+	if resets > 0 {
+		g.log.Warn("reset the split connections whose data could not be delivered; a longer --drain waits out an outage", zap.Int("flows", resets))
 	}
 	keep := g.config.KeepWire || datapath.Joined(g.ports[0], g.ports[1]) // a site that had a link must not lose it
 	if keep {
@@ -67,10 +69,19 @@ func (g *Gateway) finish() (err error) {
 			g.log.Info("the kernel forwards, unshaped, until shaperd starts again or shaperd detach is run")
 		}
 	}
-	if (flows > 0 || g.hadFlows || keep) && !g.aborted {
+	if (g.hadFlows || keep) && !g.aborted {
 		time.Sleep(min(max(g.Up.Transit(), g.Down.Transit()), longest) + margin)
 	}
 	return err
+}
+
+func (g *Gateway) forwards() bool {
+	select {
+	case <-g.Datapath.Done():
+		return false
+	default:
+		return true
+	}
 }
 
 // Abort is [Gateway.Close] for a gateway whose hosts end with it, and need no last frames.

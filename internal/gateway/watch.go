@@ -105,8 +105,9 @@ func (g *Gateway) watch() {
 			g.lately.Store(last)
 			last = now
 		}
-		bypassed := g.proxyStatus(g.Settings()).Bypassed
-		if n := bypassed["flow_limit"] + bypassed["handshake_limit"] + bypassed["memory_limit"]; n > limited {
+		proxies := g.proxyStatus(g.Settings())
+		bypassed := proxies.Bypassed
+		if n := bypassed["flow_limit"] + bypassed["handshake_limit"] + bypassed["memory_limit"] + proxies.HandedBack["memory_limit"]; n > limited {
 			g.log.Warn("the proxy is at a limit, and connections passed unsplit; shaperd status says which --max flag to raise", zap.Uint64("connections", n-limited))
 			limited = n
 		}

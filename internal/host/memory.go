@@ -71,3 +71,17 @@ func Usage() (descriptors int, resident units.Bytes) {
 	kibibytes, _ := number(os.DirFS("/"), "proc/self/status", "VmRSS:")
 	return descriptors, units.Bytes(kibibytes * 1024)
 }
+
+// TCPMemory returns how much all of the machine's TCP sockets can hold before the kernel squeezes
+// them, which is the middle value of net.ipv4.tcp_mem. It is 0 if that cannot be told.
+func TCPMemory() units.Bytes { return tcpMemory(os.DirFS("/")) }
+
+func tcpMemory(root fs.FS) units.Bytes {
+	var low, pressure int64
+	text, _ := fs.ReadFile(root, "proc/sys/net/ipv4/tcp_mem") // only the first network namespace has it
+	if _, err := fmt.Sscan(string(text), &low, &pressure); err == nil {
+		return units.Bytes(pressure * int64(os.Getpagesize()))
+	}
+	kibibytes, _ := number(root, "proc/meminfo", "MemTotal:")
+	return units.Bytes(kibibytes * 1024 / 16) // the kernel's default
+}

@@ -1,6 +1,7 @@
 package host
 
 import (
+	"os"
 	"testing"
 	"testing/fstest"
 
@@ -26,5 +27,16 @@ func TestAvailableMemoryIsTheTightestLimit(t *testing.T) {
 		if got, err := availableMemory(root); err != nil || got != step.want {
 			t.Errorf("with %s: got %d, %v, want %d", step.file, got, err, step.want)
 		}
+	}
+}
+
+func TestTCPMemoryIsTheKernelsOrElseItsDefault(t *testing.T) {
+	root := fstest.MapFS{"proc/meminfo": {Data: []byte("MemTotal: 16000 kB\n")}}
+	if got := tcpMemory(root); got != 1000*1024 {
+		t.Errorf("by default: %d", got)
+	}
+	root["proc/sys/net/ipv4/tcp_mem"] = &fstest.MapFile{Data: []byte("30\t40\t60\n")}
+	if got := tcpMemory(root); got != units.Bytes(40*os.Getpagesize()) {
+		t.Errorf("as set: %d", got)
 	}
 }

@@ -8,6 +8,8 @@
 //	     NearLeg   FarLeg
 package tap
 
+import "time"
+
 // A Place is where a frame comes from or goes to.
 type Place uint8
 
@@ -32,7 +34,13 @@ type Steerer interface {
 	// Steer routes the frame buf[start:], which it may rewrite and give a new
 	// start. It must not keep buf.
 	Steer(from Place, buf []byte, start int) (to Place, newStart int)
-	// Emit writes a frame of the tap's own to the start of buf, or returns
-	// Nowhere if it has none.
+	// Emit writes a frame of the tap's own to the start of buf, which has room
+	// for the longest. It returns Nowhere if it has none.
 	Emit(buf []byte) (to Place, length int)
+}
+
+// A Timed Steerer takes its time from the datapath, which knows when a frame really arrived.
+type Timed interface {
+	// UseClock is called before Start. During Steer, now returns when the frame came; during Emit, the present.
+	UseClock(now func() time.Duration)
 }

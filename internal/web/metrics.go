@@ -114,6 +114,11 @@ func (e emitter) proxy(p control.Proxy) {
 	e.emit("proxy_handshakes", "Connections that are opening.", float64(p.Handshakes))
 	e.emit("proxy_memory_bytes", "Data that the split connections hold.", float64(p.MemoryBytes))
 	e.emit("proxy_split_flows_total", "Connections that have been split.", float64(p.FlowsTotal))
+	e.emit("proxy_followed_flows", "Connections that are open and unsplit now, and may yet be split.", float64(p.Followed))
+	e.emit("proxy_reset_flows_total", "Split connections that were reset because their data could not be delivered.", float64(p.ResetTotal))
+	for cause, n := range p.HandedBack {
+		e.with("cause", cause).emit("proxy_handed_back_total", "Splits that ended before their connections did, by cause.", float64(n))
+	}
 	for reason, n := range p.Bypassed {
 		e.with("reason", reason).emit("proxy_unsplit_flows_total", "Connections that have passed unsplit, by reason.", float64(n))
 	}

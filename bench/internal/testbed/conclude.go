@@ -27,7 +27,7 @@ func (t *Testbed) conclude(r *record, run *results.Run) {
 			m.transfers(g, finished, failed)
 		}
 		if n := m.span[len(m.span)/2].groups[i].unsplit; n > 0 && m.span[len(m.span)/2-1].groups[i].unsplit > 0 {
-			faults = append(faults, fmt.Sprintf("lost handshakes left %d of %q unsplit", n, g.Name))
+			faults = append(faults, fmt.Sprintf("%d of %q crossed unsplit", n, g.Name))
 		}
 	}
 	m.together()

@@ -1,0 +1,145 @@
+package proxy
+
+import (
+	"testing"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/tap"
+	"github.com/shaperd/shaperd/internal/units"
+)
+
+func TestAHandBackWaitsForTheRelayAndOpensTheWindow(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	r.relay(mss, mss)
+	r.proxy.Drain()
+	r.want(r.drain())
+	r.passes(near, data(2*mss, mss))
+	r.wantPlaces(r.host(far, ack(mss)), tap.FarLeg)
+	if r.legs.Err() != nil || r.proxy.Stats().Memory != mss {
+		t.Errorf("%+v", r.proxy.Stats())
+	}
+	r.passes(far, ack(2*mss))
+	r.passes(near, data(3*mss, mss))
+	if r.wantCounts("[back stopping 1]"); r.legs.Err() == nil || r.proxy.Stats().Memory != 0 {
+		t.Errorf("the legs are not closed: %+v", r.proxy.Stats())
+	}
+}
+
+func TestAQuietFlowIsHandedBackAndSplitAgain(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	r.host(far, ack(mss))
+	r.want(r.wait(quietWaitIfAlwaysSplit - time.Second))
+	r.want(r.wait(2*time.Second), sent{tap.Port, ack(mss)})
+	r.passes(far, ack(mss))
+	if r.want(r.host(near, data(mss, mss))); r.plan.start != firstBytes[near]+mss {
+		t.Errorf("%+v", r.plan)
+	}
+	r.wantCounts("[back quiet 1]")
+}
+
+func TestAFlowThatEndsDuringAHandBackIsForgotten(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	r.proxy.Drain()
+	r.drain()
+	r.passes(near, data(mss, 0).flagged("FA"))
+	if r.passes(far, ack(mss+1)); len(r.flows) != 0 {
+		t.Error("it is still followed")
+	}
+}
+
+func TestAResetFollowsTheDataBeforeIt(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	reset := seg{seq: mss, flags: "R"}
+	r.want(r.host(near, reset))
+	r.want(r.wait(time.Minute))
+	r.want(r.host(far, ack(mss)), sent{tap.Port, ack(mss)}, sent{tap.Link, reset})
+	if r.wantCounts("[]"); len(r.flows) != 0 {
+		t.Error("it is still followed")
+	}
+}
+
+func TestAHandBackDoesNotWaitLongForAHoleToFill(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	r.host(near, data(2*mss, mss))
+	r.want(r.host(near, seg{seq: 3 * mss, flags: "R"}))
+	r.wantPlaces(r.host(far, ack(mss)), tap.FarLeg)
+	r.want(r.wait(holeWait), sent{tap.Link, seg{seq: 3 * mss, flags: "R"}})
+}
+
+func TestTheFarHostsResetEndsTheSplitAtOnce(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	if r.passes(far, seg{flags: "R"}); r.legs.Err() == nil || len(r.flows) != 0 || r.proxy.Stats().Memory != 0 {
+		t.Errorf("%+v", r.proxy.Stats())
+	}
+}
+
+func TestBothHostsAreResetWhenDataCannotBeDelivered(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	r.want(r.wait(deliveryWait - time.Second))
+	r.want(r.wait(2*time.Second), sent{tap.Port, seg{flags: "R"}}, sent{tap.Link, seg{seq: mss, flags: "R"}})
+	r.wantCounts("[reset  1]")
+}
+
+func TestAFlowThatHasGoneRoundTheLegsIsLetGo(t *testing.T) {
+	for name, meet := range map[string]func(r *rig){
+		"the far host has more": func(r *rig) { r.passes(far, ack(5*mss)) },
+		"the near host is ahead": func(r *rig) {
+			r.want(r.host(near, data(5*mss, mss)), sent{tap.Link, data(5*mss, mss)}, sent{tap.Port, ack(mss)})
+		},
+		"both are beyond the windows": func(r *rig) { r.passes(near, data(1e8, mss)); r.passes(far, ack(1e8)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := relaying(t)
+			r.relay(0, mss)
+			r.host(far, ack(mss))
+			if meet(r); r.isSplit() {
+				t.Error("it is still split")
+			}
+			r.wantCounts("[back overtaken 1]")
+		})
+	}
+}
+
+func TestTheRelayEmptiesThoughTheOtherStreamHasGoneOn(t *testing.T) {
+	const far0 = 1e8
+	r := relaying(t)
+	r.relay(0, mss)
+	r.passes(far, ack(0).with(func(s *seg) { s.seq, s.data = far0, 10 }))
+	r.passes(near, data(mss, 0).with(func(s *seg) { s.ack = far0 + 10 }))
+	if got := r.leg(far, data(0, mss)); got[0].to != tap.Link || got[0].ack != far0+10 {
+		t.Fatalf("%+v", got)
+	}
+	r.passes(far, ack(mss).with(func(s *seg) { s.seq = far0 + 10 }))
+	r.wantCounts("[back overtaken 1]")
+}
+
+func TestANewConnectionGetsNoByteOfAnOldOne(t *testing.T) {
+	r := relaying(t)
+	r.relay(0, mss)
+	r.passes(near, syn.with(func(s *seg) { s.seq = -500 }))
+	r.passes(far, synACK.with(func(s *seg) { s.seq, s.ack = 30, -499 }))
+	r.want(r.leg(far, data(0, mss)))
+}
+
+func TestTheMemoryLimitFollowsTheKernels(t *testing.T) {
+	for want, given := range map[units.Bytes][2]units.Bytes{2000: {2000, 1e9}, 2400: {1e9, 6000}, 2800: {0, 7000}} {
+		r := opened(t, Options{MaxMemory: given[0]})
+		r.proxy.tcpMemory = given[1]
+		r.made(nil)
+		r.drain()
+		for i := range 3 {
+			r.relay(i*mss, mss)
+		}
+		r.passes(far, ack(3*mss))
+		if r.wantCounts("[back memory_limit 1]"); r.proxy.Stats().MemoryLimit != want {
+			t.Errorf("%v gives %v", given, r.proxy.Stats().MemoryLimit)
+		}
+	}
+}
