@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
-	"slices"
 	"testing"
 	"time"
 
@@ -14,24 +13,23 @@ import (
 // BenchmarkByteBehindBulk measures how long a byte takes that is written behind an upload on the same
 // connection, split and unsplit. The sender has the default buffer, or keeps little in it.
 func BenchmarkByteBehindBulk(b *testing.B) {
-	for _, rate := range []string{"256kbit", "1mbit", "10mbit", "100mbit"} {
-		for sender, unsent := range map[string]int{"default": 0, "lowat": 4096} {
-			b.Run(rate+"/"+sender, func(b *testing.B) {
-				var waits [2]func() []float64
-				for i, proxy := range []string{"off", "lan"} {
-					waits[i] = newRig(b).hush().start("--delay 20ms --buffer 10p --rate " + rate + " --proxy " + proxy).timeRecords(unsent)
+	for _, link := range [][2]string{{"256kbit", "1p"}, {"256kbit", "10p"}, {"1mbit", "10p"}, {"10mbit", "10p"}, {"100mbit", "10p"}} {
+		b.Run(link[0]+"/"+link[1], func(b *testing.B) {
+			ages := map[string]func() []float64{}
+			for sender, unsent := range map[string]int{"default": 0, "lowat": 4096} {
+				for name, proxy := range map[string]string{"unsplit": "off", "split": "lan"} {
+					r := newRig(b).hush().start(fmt.Sprintf("--delay 20ms --rate %s --buffer %s --proxy %s", link[0], link[1], proxy))
+					ages["s-"+sender+"-"+name] = r.timeRecords(unsent)
 				}
-				plain, split := waits[0](), waits[1]()
-				b.ReportMetric(median(plain), "s-unsplit")
-				b.ReportMetric(median(split), "s-split")
-				b.ReportMetric(slices.Max(plain), "s-unsplit-most")
-				b.ReportMetric(slices.Max(split), "s-split-most")
-			})
-		}
+			}
+			for unit, wait := range ages {
+				b.ReportMetric(median(wait()), unit)
+			}
+		})
 	}
 }
 
-// timeRecords uploads records that say when they were written. The returned function gives their ages on arrival, over 12 s.
+// timeRecords uploads records that say when they were written. The returned function gives their ages on arrival, over 30 s.
 func (r *rig) timeRecords(unsent int) (ages func() []float64) {
 	const size = 1000
 	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
@@ -45,7 +43,7 @@ func (r *rig) timeRecords(unsent int) (ages func() []float64) {
 	}()
 	go func() {
 		var seconds []float64
-		for record := make([]byte, size); time.Since(began) < 12*time.Second; {
+		for record := make([]byte, size); time.Since(began) < 30*time.Second; {
 			if _, err := io.ReadFull(server, record); err != nil {
 				r.t.Error(err)
 				break

@@ -51,19 +51,18 @@ func (in *intake) age(now time.Duration) {
 	}
 }
 
-// allowance returns how many bytes may wait for the far leg, or be on their way to us.
-func (in *intake) allowance(o *Options, mss, inFlight int, idle bool, now time.Duration) int {
+// allowance returns how many bytes may wait for the far leg, or be on their way to us, and how many to ask for at a time.
+func (in *intake) allowance(o *Options, mss, inFlight int, now time.Duration) (bytes, step int) {
+	const stepTime, longestStep = 5 * time.Millisecond, 64 << 10
 	in.age(now)
 	// Slow start sends in bursts, which a mean over less than a round trip would forget.
-	bytes := min(max(int(in.recent), inFlight/4), legBuffer/4)
+	bytes = min(max(int(in.recent), inFlight/4), legBuffer/4)
 	if o.Rate != 0 {
 		bytes = min(bytes, int(o.Rate.In(in.horizon)))
 	}
 	if o.Window != 0 {
 		bytes = min(bytes, 2*int(o.Window))
 	}
-	if idle { // the far leg sends this much at once
-		return max(bytes, initialWindow*mss)
-	}
-	return max(bytes, 2*mss)
+	step = min(max(bytes*int(stepTime)/int(in.horizon), mss), longestStep)
+	return max(bytes, 2*mss), step
 }

@@ -16,7 +16,8 @@ func allowanceAt(rate units.Rate, nearRTT time.Duration, starved bool) time.Dura
 	for ; now < 10*time.Second; now += gap {
 		in.note(piece, starved, now)
 	}
-	return time.Duration(float64(in.allowance(o, mss, 0, false, now-gap/2)) * 8e9 / float64(rate))
+	bytes, _ := in.allowance(o, mss, 0, now-gap/2)
+	return time.Duration(float64(bytes) * 8e9 / float64(rate))
 }
 
 func TestTheAllowanceIsATimeAtTheFlowsOwnRate(t *testing.T) {
@@ -43,8 +44,8 @@ func TestTheAllowanceIsATimeAtTheFlowsOwnRate(t *testing.T) {
 func TestABurstIntoTheBufferEarnsNoMoreThanTheLinkCarries(t *testing.T) {
 	in := newIntake(0, 0, 0)
 	in.note(1e6, false, 0)
-	if got := in.allowance(&Options{Rate: 8e6}, mss, 1e6, false, 0); got != 50e3 {
-		t.Error(got)
+	if got, step := in.allowance(&Options{Rate: 8e6}, mss, 1e6, 0); got != 50e3 || step != 5000 {
+		t.Error(got, step)
 	}
 }
 

@@ -100,14 +100,18 @@ func (s *split) ackable(receiver *host) uint32 {
 	return latest(ack, latest(s.told, receiver.acked))
 }
 
-// advanceEdge lets the near host send more, in steps that are worth a segment.
+// advanceEdge lets the near host send more, a step or two at a time. Linux sizes the host's own
+// buffer by its longest burst, and all of that waits in front of the host's next byte.
 func (s *split) advanceEdge(receiver *host, o *Options, now time.Duration) {
 	if s.leaving != nil {
 		return
 	}
-	allowance := s.intake.allowance(o, s.mss, distance(receiver.acked, s.sent), s.isEmpty(), now)
-	step := min(max(allowance/4, s.mss), 64<<10)
-	edge := earliest(s.sent+uint32(allowance), earliest(receiver.edge, s.legEdge))
+	allowance, step := s.intake.allowance(o, s.mss, distance(receiver.acked, s.sent), now)
+	edge := earliest(s.sent+uint32(allowance), latest(s.edge, s.taken)+uint32(2*step))
+	if s.isEmpty() { // the far leg sends this much at once
+		edge = latest(edge, s.sent+uint32(initialWindow*s.mss))
+	}
+	edge = earliest(edge, earliest(receiver.edge, s.legEdge))
 	if gain := distance(s.edge, edge); gain >= step || gain > 0 && distance(s.sent, s.taken) < step {
 		s.edge = edge
 	}
