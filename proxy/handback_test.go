@@ -10,8 +10,8 @@ import (
 
 func TestAHandBackWaitsForTheRelayAndOpensTheWindow(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
-	r.relay(mss, mss)
+	r.relay(0)
+	r.relay(mss)
 	r.proxy.Drain()
 	r.want(r.drain())
 	r.passes(near, data(2*mss, mss))
@@ -28,7 +28,7 @@ func TestAHandBackWaitsForTheRelayAndOpensTheWindow(t *testing.T) {
 
 func TestAQuietFlowIsHandedBackAndSplitAgain(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	r.host(far, ack(mss))
 	r.want(r.wait(quietWaitIfAlwaysSplit - time.Second))
 	r.want(r.wait(2*time.Second), sent{tap.Port, ack(mss)})
@@ -41,7 +41,7 @@ func TestAQuietFlowIsHandedBackAndSplitAgain(t *testing.T) {
 
 func TestAFlowThatEndsDuringAHandBackIsForgotten(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	r.proxy.Drain()
 	r.drain()
 	r.passes(near, data(mss, 0).flagged("FA"))
@@ -52,7 +52,7 @@ func TestAFlowThatEndsDuringAHandBackIsForgotten(t *testing.T) {
 
 func TestAResetFollowsTheDataBeforeIt(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	reset := seg{seq: mss, flags: "R"}
 	r.want(r.host(near, reset))
 	r.want(r.wait(time.Minute))
@@ -64,7 +64,7 @@ func TestAResetFollowsTheDataBeforeIt(t *testing.T) {
 
 func TestAHandBackDoesNotWaitLongForAHoleToFill(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	r.host(near, data(2*mss, mss))
 	r.want(r.host(near, seg{seq: 3 * mss, flags: "R"}))
 	r.wantPlaces(r.host(far, ack(mss)), tap.FarLeg)
@@ -73,7 +73,7 @@ func TestAHandBackDoesNotWaitLongForAHoleToFill(t *testing.T) {
 
 func TestTheFarHostsResetEndsTheSplitAtOnce(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	if r.passes(far, seg{flags: "R"}); r.legs.Err() == nil || len(r.flows) != 0 || r.proxy.Stats().Memory != 0 {
 		t.Errorf("%+v", r.proxy.Stats())
 	}
@@ -81,7 +81,7 @@ func TestTheFarHostsResetEndsTheSplitAtOnce(t *testing.T) {
 
 func TestBothHostsAreResetWhenDataCannotBeDelivered(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	r.want(r.wait(deliveryWait - time.Second))
 	r.want(r.wait(2*time.Second), sent{tap.Port, seg{flags: "R"}}, sent{tap.Link, seg{seq: mss, flags: "R"}})
 	r.wantCounts("[reset  1]")
@@ -97,7 +97,7 @@ func TestAFlowThatHasGoneRoundTheLegsIsLetGo(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := relaying(t)
-			r.relay(0, mss)
+			r.relay(0)
 			r.host(far, ack(mss))
 			if meet(r); r.isSplit() {
 				t.Error("it is still split")
@@ -110,7 +110,7 @@ func TestAFlowThatHasGoneRoundTheLegsIsLetGo(t *testing.T) {
 func TestTheRelayEmptiesThoughTheOtherStreamHasGoneOn(t *testing.T) {
 	const far0 = 1e8
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	r.passes(far, ack(0).with(func(s *seg) { s.seq, s.data = far0, 10 }))
 	r.passes(near, data(mss, 0).with(func(s *seg) { s.ack = far0 + 10 }))
 	if got := r.leg(far, data(0, mss)); got[0].to != tap.Link || got[0].ack != far0+10 {
@@ -122,7 +122,7 @@ func TestTheRelayEmptiesThoughTheOtherStreamHasGoneOn(t *testing.T) {
 
 func TestANewConnectionGetsNoByteOfAnOldOne(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	r.passes(near, syn.with(func(s *seg) { s.seq = -500 }))
 	r.passes(far, synACK.with(func(s *seg) { s.seq, s.ack = 30, -499 }))
 	r.want(r.leg(far, data(0, mss)))
@@ -135,7 +135,7 @@ func TestTheMemoryLimitFollowsTheKernels(t *testing.T) {
 		r.made(nil)
 		r.drain()
 		for i := range 3 {
-			r.relay(i*mss, mss)
+			r.relay(i*mss)
 		}
 		r.passes(far, ack(3*mss))
 		if r.wantCounts("[back memory_limit 1]"); r.proxy.Stats().MemoryLimit != want {

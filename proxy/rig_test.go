@@ -275,10 +275,10 @@ func (s seg) with(change func(*seg)) seg { change(&s); return s }
 
 func (s seg) flagged(flags string) seg { s.flags = flags; return s }
 
-// relay has the near host send some bytes, the near leg acknowledge them, and the far leg send them.
-func (r *rig) relay(seq, length int) {
+// relay has the near host send a full segment, the near leg acknowledge it, and the far leg send it.
+func (r *rig) relay(seq int) {
 	r.Helper()
-	r.wantPlaces(r.host(near, data(seq, length)), tap.NearLeg)
-	r.leg(near, legACK(seq+length))
-	r.leg(far, data(seq, length))
+	r.wantPlaces(r.host(near, data(seq, mss)), tap.NearLeg)
+	r.leg(near, legACK(seq+mss))
+	r.leg(far, data(seq, mss))
 }

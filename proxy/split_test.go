@@ -29,8 +29,8 @@ func TestASegmentCrossesTheLegsInItsHostsName(t *testing.T) {
 
 func TestTheOtherStreamGoesFromEndToEnd(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
-	r.relay(mss, mss)
+	r.relay(0)
+	r.relay(mss)
 	// Its data has the far leg's news taken out, and ours put in.
 	reply := ack(0).with(func(s *seg) { s.data, s.sack, s.flags = 300, [2]int{mss, 2 * mss}, "AE" })
 	got := r.host(far, reply)
@@ -94,7 +94,7 @@ func TestWithoutLegsWhatWasHeldGoesOn(t *testing.T) {
 func TestOnlyTheFarHostAcknowledgesAFINOrALoneByte(t *testing.T) {
 	for flags, last := range map[string]seg{"FA": data(mss, 0), "A": data(mss, 1)} {
 		r := relaying(t)
-		r.relay(0, mss)
+		r.relay(0)
 		r.wantPlaces(r.host(near, last.flagged(flags)), tap.NearLeg)
 		r.want(r.leg(near, legACK(mss+1)))
 		r.leg(far, last.flagged(flags))
@@ -108,7 +108,7 @@ func TestOnlyTheFarHostAcknowledgesAFINOrALoneByte(t *testing.T) {
 
 func TestAKeepaliveIsTheFarHostsToAnswer(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	madeUp := data(mss-1, 1)
 	r.wantPlaces(r.host(near, madeUp), tap.Port) // the far host would take it for data
 	r.host(far, ack(mss))
@@ -123,7 +123,7 @@ func TestAKeepaliveIsTheFarHostsToAnswer(t *testing.T) {
 
 func TestARetransmissionFollowsANewEthernetAddress(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	r.clock += 200 * time.Millisecond
 	got := r.leg(far, data(0, mss))
 	if r.wantPlaces(got, tap.Link, tap.Port); got[1].seq != -1 {
@@ -147,7 +147,7 @@ func TestAnICMPErrorGoesToTheHostAndTheLeg(t *testing.T) {
 
 func TestAStrangerOrADamagedFrameChangesNothing(t *testing.T) {
 	r := relaying(t)
-	r.relay(0, mss)
+	r.relay(0)
 	before := r.flows[hosts].hosts
 	r.passes(far, ack(mss).with(func(s *seg) { s.seq = 1e8 }))
 	r.passes(far, ack(1e8))
@@ -185,7 +185,7 @@ func TestWhatTheLegsCannotCarryEndsTheSplitForGood(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := relaying(t)
-			r.relay(0, mss)
+			r.relay(0)
 			r.wantPlaces(send(r), tap.Link)
 			r.passes(far, ack(mss))
 			if r.wantCounts("[back irregular 1]"); len(r.flows) != 0 {

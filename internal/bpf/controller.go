@@ -9,8 +9,8 @@ import (
 	"github.com/cilium/ebpf/btf"
 )
 
-// Names of congestion controllers are global to the kernel, so each one that we load
-// gets this prefix and a random rest.
+// ControllerPrefix starts the name of each congestion controller that we load. Those
+// names are global to the kernel, so the rest is random.
 const ControllerPrefix = "shaperd_"
 
 // MaxControllerName is the kernel's limit.
