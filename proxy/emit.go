@@ -87,7 +87,7 @@ func (f *flow) pay(buf []byte) (to tap.Place, length int) {
 	case farLegACK:
 		h := f.ackFrom(far)
 		h.SACK = s.sacks[far].get()
-		s.forFarLeg(&h)
+		s.forFarLeg(&h, receiver)
 		return tap.FarLeg, buildForLeg(buf, f.ends, &h)
 	}
 	h := f.ackFrom(far)

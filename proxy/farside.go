@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -16,7 +17,11 @@ func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 	if after(receiver.acked, s.highest) {
 		t.recount(s, func() { s.highest = receiver.acked })
 		s.retransmission, s.waitingSince = nil, t.now()
+		s.farReset = false
 		t.touch(f)
+	}
+	if before(receiver.edge, s.taken) && !s.isReset() {
+		s.waitingSince = t.now() // it has taken its window back, and is awaited for as long as it answers
 	}
 	if h.Unusual && !h.Flags.Has(frame.URG) {
 		t.bar(f, irregular)
@@ -29,7 +34,7 @@ func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 	forLeg := news || h.SACK != nil || pure && awaited
 	if forLeg && pure && !s.asked && !h.Flags.Has(frame.CWR|frame.URG) && !a.packet.HasOptions() {
 		t.openWindow(f)
-		s.forFarLeg(h)
+		s.forFarLeg(h, receiver)
 		s.owed &^= farLegACK
 		a.rewrite()
 		return a.toLeg()
@@ -46,7 +51,12 @@ func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 }
 
 // forFarLeg takes all about the far host's own stream out of its ACK.
-func (s *split) forFarLeg(h *frame.Header) {
+func (s *split) forFarLeg(h *frame.Header, receiver *host) {
+	// A host that rounds its window down still takes what it has offered (RFC 7323, section 2.4).
+	short := distance(h.Ack+uint32(h.Window)<<receiver.scale, s.taken)
+	if short > 0 && short < 1<<receiver.scale && h.Window < math.MaxUint16 {
+		h.Window++
+	}
 	// The leg would ignore an ACK of what it has not sent, and which has gone round it.
 	h.Seq, h.Ack, h.TSecr = s.nonce, earliest(h.Ack, s.sent), s.stamps.legValue(h.TSecr)
 }

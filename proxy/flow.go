@@ -26,6 +26,8 @@ type flow struct {
 	sending  sendingHabits
 	// counted is set once the connection is among the split or the bypassed. A barred one is not split again.
 	counted, wasSplit, barred bool
+	// stale is set after a long silence, until the far host is heard.
+	stale bool
 
 	// It has been in a list of the table since some time.
 	list    *list.List
@@ -70,6 +72,9 @@ func (f *flow) holds(p *frame.Packet) bool { return f != nil && f.vlans == frame
 
 // believes reports whether both of a segment's numbers lie about the windows. A stranger would have to guess them.
 func (f *flow) believes(from side, h *frame.Header) bool {
+	if from == far && f.split != nil && f.split.isOwing(&f.hosts[far]) && after(h.Ack, f.hosts[near].next) {
+		return false // the relay would be given up for it. If it is true, the near host will show that
+	}
 	return f.hosts[from.other()].expects(h.Seq) && f.hosts[from].expects(h.Ack)
 }
 

@@ -13,6 +13,8 @@ const (
 	holeWait = time.Second
 	// deliveryWait is how long the relay keeps data that the far host does not acknowledge. Linux waits as long.
 	deliveryWait = 15 * time.Minute
+	// resetWait takes its place after a reset. It is Linux's longest RTO.
+	resetWait = 2 * time.Minute
 )
 
 // A departure is a hand-back under way: the window stays where it is, and the relay empties.
@@ -60,7 +62,7 @@ func (t *table) leaveIfDone(f *flow) (left bool) {
 	s, acked := f.split, f.hosts[far].acked
 	why := ended
 	switch {
-	case s.joined && before(acked, s.told):
+	case s.isOwing(&f.hosts[far]):
 		return false
 	case s.finished && acked == s.taken:
 	case s.leaving != nil && (s.isEmpty() || !s.ready || t.now()-s.leaving.since >= holeWait):
@@ -112,14 +114,24 @@ func (t *table) end(f *flow) {
 	t.forget(f)
 }
 
+// patience returns how long the relay waits for the far host to acknowledge more.
+func (s *split) patience() time.Duration {
+	if s.isReset() {
+		return resetWait
+	}
+	return deliveryWait
+}
+
 // abort ends a split that cannot wait. The hosts are reset if the near one has been told of data that is now lost.
 func (t *table) abort(f *flow) {
 	s, receiver := f.split, &f.hosts[far]
-	if !s.joined || !before(receiver.acked, s.told) {
+	if !s.isOwing(receiver) {
 		t.release(f)
 		return
 	}
-	t.proxy.resets.Add(1)
+	if !s.farReset {
+		t.proxy.resets.Add(1)
+	}
 	t.send(tap.Port, f.frameFrom(far, frame.Header{Flags: frame.RST, Seq: receiver.next}))
 	t.send(tap.Link, f.frameFrom(near, frame.Header{Flags: frame.RST, Seq: s.sent}))
 	t.end(f)
@@ -132,14 +144,23 @@ func (t *table) steerReset(f *flow, a *arrival) tap.Place {
 	case !receiver.expects(seq):
 	case s == nil:
 		t.forget(f)
+	case a.from == near && s.farReset: // both are gone
+		t.end(f)
 	case a.from == near:
 		t.depart(f, ended)
-		if s.leaving.reset == nil {
+		if s.leaving.reset == nil || seq == s.taken {
 			s.leaving.reset = slices.Clone(a.frame())
 		}
 		t.leaveIfDone(f)
 		return tap.Nowhere
-	case seq == f.hosts[far].next || seq == receiver.acked: // as exact as RFC 5961 asks
+	case seq != f.hosts[far].next && seq != receiver.acked: // as exact as RFC 5961 asks
+	case s.isOwing(&f.hosts[far]) && (s.leaving == nil || s.leaving.reset == nil):
+		// The near host may miss the reset or reject it, and has nothing to retransmit. So the far leg goes
+		// on, and the near host is asked: it answers with a reset if it has gone.
+		s.farReset = true
+		t.depart(f, ended)
+		t.owe(f, nearHostProbe)
+	default:
 		t.end(f)
 	}
 	return a.onwards()

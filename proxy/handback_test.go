@@ -71,12 +71,77 @@ func TestAHandBackDoesNotWaitLongForAHoleToFill(t *testing.T) {
 	r.want(r.wait(holeWait), sent{tap.Link, seg{seq: 3 * mss, flags: "R"}})
 }
 
-func TestTheFarHostsResetEndsTheSplitAtOnce(t *testing.T) {
+func TestTheFarHostsResetEndsAnEmptyRelayAtOnce(t *testing.T) {
 	r := relaying(t)
 	r.relay(0)
-	if r.passes(far, seg{flags: "R"}); r.legs.Err() == nil || len(r.flows) != 0 || r.proxy.Stats().Memory != 0 {
+	r.host(far, ack(mss))
+	if r.passes(far, seg{flags: "R"}); r.legs.Err() == nil || len(r.flows) != 0 {
 		t.Errorf("%+v", r.proxy.Stats())
 	}
+}
+
+func TestTheRelayOutlastsAResetUntilTheNearHostHasIt(t *testing.T) {
+	for name, then := range map[string]func(r *rig){
+		"it has it":    func(r *rig) { r.passes(near, seg{seq: mss, flags: "R"}) },
+		"it is silent": func(r *rig) { r.wantPlaces(r.wait(resetWait+time.Second), tap.Port, tap.Link) },
+		"it was false": func(r *rig) {
+			r.passes(near, data(mss, 0))
+			r.wantPlaces(r.leg(far, data(0, mss)), tap.Link)
+			r.passes(far, ack(mss))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := relaying(t)
+			r.relay(0)
+			got := r.host(far, seg{flags: "R"})
+			if r.wantPlaces(got, tap.Port, tap.Port); got[0].flags != "R" || got[1].seq != -1 {
+				t.Fatalf("%+v", got)
+			}
+			if then(r); r.legs.Err() == nil || r.proxy.Stats().Memory != 0 {
+				t.Errorf("%+v", r.proxy.Stats())
+			}
+			r.wantCounts("[]")
+		})
+	}
+}
+
+func TestTheExactResetIsKept(t *testing.T) {
+	r := relaying(t)
+	r.relay(0)
+	for _, seq := range []int{5, mss, 7} {
+		r.want(r.host(near, seg{seq: seq, flags: "R"}))
+	}
+	r.want(r.host(far, ack(mss))[1:], sent{tap.Link, seg{seq: mss, flags: "R"}})
+}
+
+// With a proxy on each side, each may hold the reset that would end the other's wait.
+func TestAResetIsNotHeldForLong(t *testing.T) {
+	r := relaying(t)
+	r.relay(0)
+	r.want(r.host(near, seg{seq: mss, flags: "R"}))
+	r.want(r.wait(resetWait + time.Second)[1:], sent{tap.Link, seg{seq: mss, flags: "R"}})
+}
+
+func TestAHostThatHasTakenItsWindowBackIsAwaited(t *testing.T) {
+	r := relaying(t)
+	r.relay(0)
+	for range 2 * deliveryWait / time.Minute {
+		r.want(r.wait(time.Minute))
+		r.wantPlaces(r.host(far, ack(0).with(func(s *seg) { s.window = 0 })), tap.FarLeg)
+	}
+	r.passes(far, ack(mss))
+	r.wantCounts("[back quiet 1]")
+}
+
+func TestAnACKOfWhatWasNeverSentDoesNotEmptyTheRelay(t *testing.T) {
+	r := relaying(t)
+	r.relay(0)
+	if r.passes(far, ack(5*mss)); !r.isSplit() {
+		t.Fatal("the relay is gone")
+	}
+	r.passes(near, data(5*mss, 0)) // so it was sent, in a hang
+	r.passes(far, ack(5*mss))
+	r.wantCounts("[back overtaken 1]")
 }
 
 func TestBothHostsAreResetWhenDataCannotBeDelivered(t *testing.T) {
@@ -121,11 +186,32 @@ func TestTheRelayEmptiesThoughTheOtherStreamHasGoneOn(t *testing.T) {
 }
 
 func TestANewConnectionGetsNoByteOfAnOldOne(t *testing.T) {
+	for _, isn := range []int{-500, -1} { // a small stack may start from the same number again
+		r := relaying(t)
+		r.relay(0)
+		r.passes(near, syn.with(func(s *seg) { s.seq = isn }))
+		r.passes(far, synACK.with(func(s *seg) { s.seq, s.ack = 30, isn+1 }))
+		r.want(r.leg(far, data(0, mss)))
+	}
+}
+
+func TestACopyOfTheHandshakeEndsNothing(t *testing.T) {
 	r := relaying(t)
 	r.relay(0)
-	r.passes(near, syn.with(func(s *seg) { s.seq = -500 }))
-	r.passes(far, synACK.with(func(s *seg) { s.seq, s.ack = 30, -499 }))
-	r.want(r.leg(far, data(0, mss)))
+	r.passes(near, syn)
+	r.passes(far, synACK)
+	r.wantPlaces(r.leg(far, data(0, mss)), tap.Link)
+}
+
+func TestAnOldTimestampIsNotUsed(t *testing.T) {
+	r := relaying(t)
+	r.wait(2 * staleAfter)
+	r.passes(near, data(0, mss))
+	r.passes(near, data(mss, mss))
+	r.passes(far, ack(mss).with(func(s *seg) { s.tsval = 3.6e9 }))
+	if r.want(r.host(near, data(2*mss, mss))); r.plan.tsval != 3.6e9 {
+		t.Errorf("%+v", r.plan)
+	}
 }
 
 func TestTheMemoryLimitFollowsTheKernels(t *testing.T) {
@@ -135,7 +221,7 @@ func TestTheMemoryLimitFollowsTheKernels(t *testing.T) {
 		r.made(nil)
 		r.drain()
 		for i := range 3 {
-			r.relay(i*mss)
+			r.relay(i * mss)
 		}
 		r.passes(far, ack(3*mss))
 		if r.wantCounts("[back memory_limit 1]"); r.proxy.Stats().MemoryLimit != want {

@@ -42,10 +42,10 @@ func (s *sighting) rtt(answer *frame.Header, now time.Duration) time.Duration {
 func (t *table) noteSYN(f *flow, e ends, a *arrival) {
 	ours := f.holds(&a.packet)
 	switch {
-	case ours && a.from == f.terms.client && a.header.Seq == f.hosts[a.from].isn:
-		t.noteRepeatedSYN(f, a)
 	case ours && f.split != nil:
 		f.split.noteSYN(a) // the other host's answer will tell whether the old connection lives
+	case ours && a.from == f.terms.client && a.header.Seq == f.hosts[a.from].isn:
+		t.noteRepeatedSYN(f, a)
 	case ours && f.handshake != nil && a.from != f.terms.client:
 		t.giveUp(f, irregular) // both ends opened at once
 	case ours:

@@ -19,13 +19,17 @@ func (t *table) fromNearHost(f *flow, a *arrival) tap.Place {
 	case h.Unusual || a.packet.HasOptions():
 		t.bar(f, oddity(a))
 		return tap.Link
-	case probes && s.joined && before(receiver.acked, s.told):
+	case probes && s.isOwing(receiver):
 		// The far host still lacks the byte that some keepalives make up.
 		t.owe(f, nearHostACK)
 		t.tellFarHost(f, news)
 		return tap.Nowhere
 	case probes || h.Data > 0 && after(h.Seq+uint32(h.Data), receiver.furthest):
 		s.asked = true // a keepalive or a window probe, which is the far host's to answer
+		return tap.Link
+	case a.carries() && s.joined && s.isEmpty() && !after(h.End(), receiver.acked):
+		// Our ACKs do not arrive. The far host's own will have the latest Ethernet addresses.
+		s.asked = true
 		return tap.Link
 	case !a.carries():
 		s.owed &^= farHostACK

@@ -79,7 +79,10 @@ type Proxy struct {
 	mu       sync.Mutex
 	relays   map[*relay]struct{}
 
-	users    sync.Map     // the number of flows of each controller
+	// users has the number of flows of each controller that has any.
+	usersMu sync.Mutex
+	users   map[*cc.Controller]int
+
 	open     atomic.Int64 // splits with a goroutine
 	draining atomic.Bool
 
@@ -96,7 +99,7 @@ func New(o Options) (_ *Proxy, err error) {
 		o.Log = zap.NewNop()
 	}
 	o.MaxHandshakes = cmp.Or(o.MaxHandshakes, o.MaxFlows)
-	p := &Proxy{relays: map[*relay]struct{}{}, tcpMemory: machine.TCPMemory()}
+	p := &Proxy{relays: map[*relay]struct{}{}, users: map[*cc.Controller]int{}, tcpMemory: machine.TCPMemory()}
 	p.options.Store(&o)
 	p.table = newTable(p)
 	p.alive, p.stop = context.WithCancel(context.Background())
@@ -144,24 +147,19 @@ func (p *Proxy) review() { p.table.post(func() { p.table.unreviewed = p.table.sp
 
 // Uses reports whether any connection runs under the controller.
 func (p *Proxy) Uses(c *cc.Controller) bool {
-	count, _ := p.users.Load(c)
-	if count == nil {
-		return false
-	}
-	if count.(*atomic.Int64).Load() > 0 {
-		return true
-	}
-	p.users.Delete(c)
-	return false
+	p.usersMu.Lock()
+	defer p.usersMu.Unlock()
+	return p.users[c] > 0
 }
 
 // use counts a connection of a controller, or with -1 its end.
-func (p *Proxy) use(c *cc.Controller, n int64) {
-	count, ok := p.users.Load(c)
-	if !ok {
-		count, _ = p.users.LoadOrStore(c, new(atomic.Int64))
+func (p *Proxy) use(c *cc.Controller, n int) {
+	p.usersMu.Lock()
+	defer p.usersMu.Unlock()
+	p.users[c] += n
+	if p.users[c] == 0 {
+		delete(p.users, c)
 	}
-	count.(*atomic.Int64).Add(n)
 }
 
 // SetMTU changes the size of the largest packet that a leg sends.

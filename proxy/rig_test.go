@@ -61,7 +61,7 @@ type rig struct {
 
 func newRig(t testing.TB, o Options) *rig {
 	o.Controller, o.MTU, o.MaxFlows, o.MaxHandshakes = &cc.Controller{}, 1500, 10, 10
-	r := &rig{TB: t, table: newTable(&Proxy{primes: true}), clock: time.Second, macs: macs}
+	r := &rig{TB: t, table: newTable(&Proxy{primes: true, users: map[*cc.Controller]int{}}), clock: time.Second, macs: macs}
 	r.proxy.table = r.table
 	r.proxy.options.Store(&o)
 	r.UseClock(func() time.Duration { return r.clock })

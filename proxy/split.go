@@ -67,6 +67,8 @@ type split struct {
 	// syn is a SYN that has passed meanwhile.
 	syn *passedSYN
 
+	// farReset is set if a reset has passed to the near host, and nothing has yet shown whether it counts.
+	farReset bool
 	// leaving is nil until the split is to end.
 	leaving *departure
 }
@@ -87,6 +89,12 @@ func (b *sackBlocks) get() []byte { return b.bytes[:b.length] }
 
 // isEmpty reports whether the far host has all that was taken.
 func (s *split) isEmpty() bool { return !before(s.highest, s.taken) }
+
+// isOwing reports whether the near host has been told of data that the far host still lacks.
+func (s *split) isOwing(receiver *host) bool { return s.joined && before(receiver.acked, s.told) }
+
+// isReset reports whether either host seems to have reset the connection.
+func (s *split) isReset() bool { return s.farReset || s.leaving != nil && s.leaving.reset != nil }
 
 // holding returns how many bytes the legs hold.
 func (s *split) holding() int64 { return int64(max(distance(s.highest, s.taken), 0)) }
@@ -143,6 +151,6 @@ func (s *split) noteSYN(a *arrival) {
 }
 
 // isReopenedBy reports whether a SYN-ACK shows that both hosts have forgotten the connection.
-func (s *split) isReopenedBy(a *arrival) bool {
-	return s.syn != nil && s.syn.from != a.from && within(a.header.Ack, s.syn.first, s.syn.end)
+func (s *split) isReopenedBy(a *arrival, sender *host) bool {
+	return s.syn != nil && a.header.Seq != sender.isn && s.syn.from != a.from && within(a.header.Ack, s.syn.first, s.syn.end)
 }

@@ -60,6 +60,24 @@ func TestNoMoreIsPromisedThanTheFarHostHas(t *testing.T) {
 	r.want(r.host(near, data(mss, 0)), sent{tap.Link, data(0, 0)})
 }
 
+func TestAWindowThatIsRoundedDownStrandsNothing(t *testing.T) {
+	r := relaying(t)
+	r.relay(0)
+	r.host(near, data(mss, 3))
+	r.want(r.host(far, ack(mss).with(func(s *seg) { s.window = 0 }))[:1], sent{tap.FarLeg, ack(mss).with(func(s *seg) { s.window = 1 << scale })})
+}
+
+func TestTheFarHostAnswersARetransmissionOfWhatItHas(t *testing.T) {
+	r := relaying(t)
+	r.relay(0)
+	r.host(far, ack(mss))
+	r.passes(near, data(0, mss))
+	r.macs[near] = []byte{2, 0, 0, 0, 0xc, 3}
+	if r.wantPlaces(r.host(far, ack(mss)), tap.Port); !bytes.HasPrefix(r.last, r.macs[near]) {
+		t.Errorf("it went to %x", r.last[:6])
+	}
+}
+
 func TestATakeOverLeavesWhatIsInFlightToTheHost(t *testing.T) {
 	r := opened(t, Options{SplitAfter: 12 * mss})
 	for i := range 12 {

@@ -99,7 +99,7 @@ func (t *table) steerSegment(a *arrival) tap.Place {
 	case h.Flags.Has(frame.RST):
 		return t.steerReset(f, a)
 	case h.Flags.Has(frame.SYN):
-		if f.split != nil && f.split.isReopenedBy(a) {
+		if f.split != nil && f.split.isReopenedBy(a, &f.hosts[a.from]) {
 			t.end(f)
 		}
 	case !h.Flags.Has(frame.ACK):

@@ -134,9 +134,9 @@ func (t *table) move(f *flow, to *list.List) {
 	t.planSweep()
 }
 
-// touch notes that a flow is active.
+// touch notes that a flow is active. During a review the flows keep their order.
 func (t *table) touch(f *flow) {
-	if t.now()-f.since >= time.Second {
+	if t.now()-f.since >= time.Second && t.unreviewed == 0 {
 		t.move(f, f.list)
 	}
 }
@@ -206,7 +206,7 @@ func (t *table) reviewOne() bool {
 	if f := front(&t.leaving); f != nil && t.unchecked > 0 {
 		t.unchecked--
 		t.leaving.MoveToBack(f.element)
-		if t.now()-f.split.waitingSince >= deliveryWait {
+		if t.now()-f.split.waitingSince >= f.split.patience() {
 			t.abort(f)
 		} else {
 			t.leaveUnprompted(f)

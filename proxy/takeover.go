@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/frame"
@@ -12,6 +13,10 @@ import (
 
 // retryAfter is how much more a connection sends, when it could not be split, before the next attempt.
 const retryAfter = 64 << 10
+
+// staleAfter is less than half the cycle of a timestamp clock that ticks each microsecond. If we
+// used an older value in the far host's name, PAWS would drop that host's own segments.
+const staleAfter = 30 * time.Minute
 
 // steerUnsplit follows a segment of an open connection, and takes that over once it has sent enough.
 func (t *table) steerUnsplit(f *flow, a *arrival) tap.Place {
@@ -28,9 +33,10 @@ func (t *table) steerUnsplit(f *flow, a *arrival) tap.Place {
 		f.sending.note(h, len(a.segment)-tcpHeaderLen, !before(h.Seq, sender.next))
 		f.progress += int64(max(distance(sender.next, h.End()), 0))
 	}
+	f.stale = a.from == near && (f.stale || t.now()-f.since >= staleAfter)
 	start := sender.next
 	news := f.follow(a.from, &a.packet, h)
-	if enough && (inTurn || justOpened) && !finishes && !f.barred {
+	if enough && (inTurn || justOpened) && !finishes && !f.barred && !f.stale {
 		if !t.takeOver(f, start) || !inTurn {
 			return a.onwards()
 		}
