@@ -20,6 +20,7 @@ const (
 	nearHostACK debt = 1 << iota
 	nearHostProbe
 	farHostACK
+	farHostProbe
 	farLegACK
 )
 
@@ -83,6 +84,10 @@ func (f *flow) pay(buf []byte) (to tap.Place, length int) {
 		h := f.ackFrom(near)
 		h.SACK, s.untold = s.sacks[near].get(), false
 		s.stamps.shown = h.TSval
+		return tap.Link, f.build(buf, near, &h)
+	case farHostProbe:
+		h := f.ackFrom(near)
+		h.Seq = receiver.acked - 1
 		return tap.Link, f.build(buf, near, &h)
 	case farLegACK:
 		h := f.ackFrom(far)

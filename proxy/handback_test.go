@@ -172,6 +172,19 @@ func TestAFlowThatHasGoneRoundTheLegsIsLetGo(t *testing.T) {
 	}
 }
 
+func TestAGapThatHasGoneRoundTheLegsStallsNothing(t *testing.T) {
+	r := opened(t, Options{}) // its legs are not yet made
+	r.passes(near, data(1, 0).flagged("FA"))
+
+	r = relaying(t)
+	r.relay(0)
+	r.wantPlaces(r.host(near, data(5*mss, mss)), tap.NearLeg)
+	r.host(far, ack(mss)) // it was in the link during the hang
+	r.want(r.host(near, data(5*mss, mss))[1:], sent{tap.Link, data(mss-1, 0)})
+	r.passes(far, ack(5*mss))
+	r.passes(near, data(5*mss, mss))
+}
+
 func TestTheRelayEmptiesThoughTheOtherStreamHasGoneOn(t *testing.T) {
 	const far0 = 1e8
 	r := relaying(t)

@@ -41,10 +41,13 @@ func (t *table) fromNearHost(f *flow, a *arrival) tap.Place {
 		return tap.Link
 	case !s.joined && before(h.Seq, s.start), s.leaving != nil && after(h.End(), s.taken):
 		return tap.Link
-	case s.joined && s.isEmpty() && after(h.Seq, s.taken):
+	case s.isEmpty() && after(h.Seq, s.taken):
 		// What is missing may have gone round us, in a hang. Then the near leg would wait for ever.
 		t.handBack(f, overtaken)
 		return tap.Link
+	}
+	if !after(h.End(), s.taken) && after(h.Seq, receiver.acked) && receiver.acked == s.ackable(receiver) {
+		t.owe(f, farHostProbe) // it retransmits beyond a gap, which may have gone round us too
 	}
 	if s.isEmpty() && h.SACK == nil { // the far leg is about to send, and will carry it
 		s.untold = s.untold || news
