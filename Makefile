@@ -47,13 +47,17 @@ package: shaperd
 		GOARCH=$$arch $(GO) build -ldflags '-s $(LDFLAGS)' -o build/$$arch/ ./cmd/... && scripts/package build/$$arch $$arch '$(VERSION)' build/dist || exit; \
 	done
 
-# On a new machine the first step mostly waits for downloads, and the tests mostly
-# for their links, so each runs more at once than there are cores.
+# On a new machine the first step mostly waits for downloads, and the tests mostly for their links.
+# So each runs more at once than there are cores, and the linters take the time that the tests leave.
 test:
 	$(SUDO) true
-	$(MAKE) --jobs 3 guests build/golangci-lint package ARCHES=$$($(GO) env GOARCH)
-	$(MAKE) lint released
-	$(GO_TEST) -count=1 -parallel 4 -timeout 14m -v ./...
+	$(MAKE) --jobs 3 guests package released ARCHES=$$($(GO) env GOARCH)
+	@chrt --idle 0 $(MAKE) lint >build/lint.log 2>&1 & \
+	$(GO_TEST) -count=1 -parallel 4 -timeout 18m -v ./... | tee build/test.log; tests=$${PIPESTATUS[0]}; \
+	wait $$!; linters=$$?; \
+	cat build/lint.log; \
+	grep -E '^ *--- FAIL|^FAIL.|^panic:' build/test.log; \
+	((tests == 0 && linters == 0))
 
 # Both the tests and the binary that they run are built with the race detector.
 test-race: guests released
@@ -75,8 +79,8 @@ test-cards: deps shaperd
 guests: deps
 	scripts/guests newest || [[ -z '$(CI)' ]]
 
-# The releases' binaries, for the tests that compare with them.
-released:
+# The releases' binaries, for the tests that compare with them. Ours comes first, for they share most of what is compiled.
+released: | shaperd
 	scripts/released build
 
 soak: deps shaperd

@@ -34,8 +34,9 @@ func TestTheServiceFromInstallationToACrash(t *testing.T) {
 		t.Errorf("the page on port 80 says %q", health)
 	}
 	server := m.listenAt(m.Server, netip.AddrPortFrom(m.Server.IPv4, 80))
-	_, err = m.dial(m.Client, net.Dialer{LocalAddr: &net.TCPAddr{Port: 700}}, server.Addr().String())
+	privileged, err := m.dial(m.Client, net.Dialer{LocalAddr: &net.TCPAddr{Port: 700}}, server.Addr().String())
 	check(t, err)
+	transfer(t, privileged, m.accept(server), 1e6) // enough to be split
 	m.sh("echo 'cc: arb' >>" + siteFile + "; systemctl reload shaperd")
 	if f := m.flow(m.upload(0)); f.Controller != "arb" || m.status().Proxy.FlowsTotal != 2 {
 		t.Errorf("%+v, %+v", f, m.status().Proxy)
