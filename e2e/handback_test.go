@@ -73,6 +73,28 @@ func (r *rig) awaitHandedBack(cause string, n uint64) {
 	eventually(r.t, "the connections are handed back", func() bool { s := r.status().Proxy; return s.HandedBack[cause] == n && s.Flows == 0 })
 }
 
+// What the relay has taken at the first rate needs far longer than --drain at the second.
+func TestAStopWaitsForASlowLinkThatDelivers(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush().start("--rate 10mbit --delay 1ms --buffer 1000p --keep-wire --drain 3s")
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	data := noise(3, 3e6)
+	go func() { _, _ = client.Write(data); _ = client.CloseWrite() }() // the reader finds any failure
+	var reader sync.WaitGroup
+	reader.Go(func() {
+		if got, err := io.ReadAll(server); err != nil || !bytes.Equal(got, data) {
+			t.Errorf("%d bytes arrived: %v", len(got), err)
+		}
+	})
+	defer reader.Wait()
+	eventually(t, "the relay holds much", func() bool { return r.status().Up.QueuedBytes > 250e3 })
+	r.tell("set --rate-up 250kbit").succeed()
+	r.gateway.signal(syscall.SIGTERM)
+	if r.gateway.succeed(); strings.Count(r.gateway.stderr.String(), "undelivered") < 2 {
+		t.Error(&r.gateway.stderr)
+	}
+}
+
 func TestAStopWaitsOutAnOutageForAsLongAsItMay(t *testing.T) {
 	stuck := func(t *testing.T, drain string) (r *rig, client, server *net.TCPConn) {
 		t.Parallel()

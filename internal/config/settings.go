@@ -263,7 +263,7 @@ var settings = []Setting{
 		},
 	},
 	{
-		Name: "drain", Default: "10s", Help: "`time` that SIGTERM gives split connections to deliver their data and be handed back",
+		Name: "drain", Default: "10s", Help: "`time` that SIGTERM waits for split connections whose data is not being delivered",
 		apply: func(t target, text string) (err error) {
 			t.Drain, err = units.ParseDuration(text, maxDrain)
 			return err

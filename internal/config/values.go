@@ -32,6 +32,9 @@ func ParseSwitch(text string) (bool, error) {
 // ParseCount reads a whole number within a range.
 func ParseCount(text string, least, most int) (int, error) {
 	n, err := strconv.Atoi(strings.TrimSpace(text))
+	if errors.Is(err, strconv.ErrSyntax) {
+		return 0, fmt.Errorf("not plain digits; use a whole number from %d to %d", least, most)
+	}
 	if err != nil || n < least || n > most {
 		return 0, fmt.Errorf("out of range; use a whole number from %d to %d", least, most)
 	}

@@ -60,17 +60,24 @@ func (d *daemon) serve(s *signals) {
 func (d *daemon) stop(drain bool, s *signals) {
 	d.log.Info("stopping")
 	notify("STOPPING=1")
-	notify(fmt.Sprint("EXTEND_TIMEOUT_USEC=", (d.gateway.Settings().Drain + time.Minute).Microseconds()))
+	askForTime := func() {
+		notify(fmt.Sprint("EXTEND_TIMEOUT_USEC=", (d.gateway.Settings().Drain + time.Minute).Microseconds()))
+	}
+	askForTime()
 	if !drain {
 		return
 	}
 	ctx, hurry := context.WithCancel(context.Background())
 	defer hurry()
 	go func() {
-		select {
-		case <-s.stop:
-			hurry()
-		case <-ctx.Done():
+		for ctx.Err() == nil {
+			select {
+			case <-s.stop:
+				hurry()
+			case <-ctx.Done():
+			case <-time.After(10 * time.Second):
+				askForTime()
+			}
 		}
 	}()
 	d.gateway.Drain(ctx)

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"go.uber.org/zap"
@@ -9,6 +10,7 @@ import (
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/host"
+	"github.com/shaperd/shaperd/internal/units"
 )
 
 // refuseChanges returns when the settings are final.
@@ -18,23 +20,32 @@ func (g *Gateway) refuseChanges() {
 	g.draining.Store(true)
 }
 
-// Drain splits no more connections, and waits for the split ones to be handed back, for as
-// long as the configuration and ctx allow.
+// Drain splits no more connections, and waits for the split ones to be handed back. It gives up when ctx
+// ends, or when none of their data has been delivered for as long as the configuration allows.
 func (g *Gateway) Drain(ctx context.Context) {
+	const longest, remind = time.Hour, 5 * time.Second
 	g.refuseChanges()
-	ctx, cancel := context.WithTimeout(ctx, g.config.Drain)
+	ctx, cancel := context.WithTimeout(ctx, longest)
 	defer cancel()
-	for {
-		left := 0
+	var progressed, logged time.Time
+	for least := units.Bytes(math.MaxInt64); ; {
+		left, held := 0, units.Bytes(0)
 		for _, p := range g.proxies {
 			left += p.Drain()
+			held += p.Stats().Memory
 		}
 		if left == 0 {
 			return
 		}
-		if !g.hadFlows {
-			g.hadFlows = true
-			g.log.Info("handing the split connections back to their hosts", zap.Int("flows", left), zap.Duration("drain", g.config.Drain))
+		if held < least {
+			least, progressed = held, time.Now()
+		}
+		if time.Since(logged) >= remind {
+			g.hadFlows, logged = true, time.Now()
+			g.log.Info("handing the split connections back to their hosts", zap.Int("flows", left), zap.Stringer("undelivered", held), zap.Duration("drain", g.config.Drain))
+		}
+		if time.Since(progressed) >= g.config.Drain {
+			return
 		}
 		select {
 		case <-ctx.Done():

@@ -28,7 +28,7 @@ func ParseBytes(text string, least, most Bytes) (Bytes, error) {
 		}
 	}
 	if err != nil {
-		return 0, fmt.Errorf("%w; write a size such as 500MB or 2GiB", err)
+		return 0, fmt.Errorf("%w; write a size such as 64kB, 500MB or 2GiB", err)
 	}
 	if size < least || size > most {
 		return 0, fmt.Errorf("out of range; use %v to %v", least, most)
