@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"slices"
+	"time"
 
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/tap"
@@ -58,7 +59,7 @@ func (t *table) Emit(buf []byte) (to tap.Place, length int) {
 			return p.to, copy(buf, p.frame)
 		case t.debtors.Len() > 0:
 			if f := *t.debtors.At(0); f.split != nil && f.split.owed != 0 {
-				return f.pay(buf)
+				return f.pay(buf, t.now())
 			}
 			t.debtors.Pop()
 		case swept:
@@ -75,7 +76,7 @@ func (t *table) Emit(buf []byte) (to tap.Place, length int) {
 }
 
 // pay makes one of the frames that a flow is owed.
-func (f *flow) pay(buf []byte) (to tap.Place, length int) {
+func (f *flow) pay(buf []byte, now time.Duration) (to tap.Place, length int) {
 	s, receiver := f.split, &f.hosts[far]
 	d := s.owed & -s.owed
 	s.owed &^= d
@@ -92,7 +93,7 @@ func (f *flow) pay(buf []byte) (to tap.Place, length int) {
 	case farLegACK:
 		h := f.ackFrom(far)
 		h.SACK = s.sacks[far].get()
-		s.forFarLeg(&h, receiver)
+		s.forFarLeg(&h, receiver, now)
 		return tap.FarLeg, buildForLeg(buf, f.ends, &h)
 	}
 	h := f.ackFrom(far)

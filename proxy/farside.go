@@ -18,6 +18,7 @@ func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 		t.recount(s, func() { s.highest = receiver.acked })
 		s.retransmission, s.waitingSince = nil, t.now()
 		s.farReset = false
+		s.stamps.acknowledged(receiver.acked, t.now())
 		t.touch(f)
 	}
 	if before(receiver.edge, s.taken) && !s.isReset() {
@@ -34,7 +35,7 @@ func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 	forLeg := news || h.SACK != nil || pure && awaited
 	if forLeg && pure && !s.asked && !h.Flags.Has(frame.CWR|frame.URG) && !a.packet.HasOptions() {
 		t.openWindow(f)
-		s.forFarLeg(h, receiver)
+		s.forFarLeg(h, receiver, t.now())
 		s.owed &^= farLegACK
 		a.rewrite()
 		return a.toLeg()
@@ -51,14 +52,14 @@ func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 }
 
 // forFarLeg takes all about the far host's own stream out of its ACK.
-func (s *split) forFarLeg(h *frame.Header, receiver *host) {
+func (s *split) forFarLeg(h *frame.Header, receiver *host, now time.Duration) {
 	// A host that rounds its window down still takes what it has offered (RFC 7323, section 2.4).
 	short := distance(h.Ack+uint32(h.Window)<<receiver.scale, s.taken)
 	if short > 0 && short < 1<<receiver.scale && h.Window < math.MaxUint16 {
 		h.Window++
 	}
 	// The leg would ignore an ACK of what it has not sent, and which has gone round it.
-	h.Seq, h.Ack, h.TSecr = s.nonce, earliest(h.Ack, s.sent), s.stamps.legValue(h.TSecr)
+	h.Seq, h.Ack, h.TSecr = s.nonce, earliest(h.Ack, s.sent), s.stamps.legValue(h.TSecr, now)
 }
 
 // fromFarLeg makes the leg's segment one that the near host could have sent.
@@ -75,6 +76,7 @@ func (t *table) fromFarLeg(f *flow, a *arrival) tap.Place {
 	if after(h.End(), s.sent) {
 		s.intake.note(distance(s.sent, h.End()), h.End() == s.taken, now)
 		s.sent = h.End()
+		s.stamps.sent(s.sent, now)
 		t.openWindow(f)
 	}
 

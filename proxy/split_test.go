@@ -27,6 +27,18 @@ func TestASegmentCrossesTheLegsInItsHostsName(t *testing.T) {
 	r.want(r.host(far, echo), sent{tap.FarLeg, echo.with(func(s *seg) { s.tsecr = 7777 })})
 }
 
+// The near host is silent, so a segment and its retransmission leave with the same timestamp. The round trip is 40 ms.
+func TestARetransmissionIsTimedUnlessItsACKComesTooSoon(t *testing.T) {
+	for wait, echo := range map[time.Duration]uint32{39 * time.Millisecond: 0, 40 * time.Millisecond: 7777} {
+		r := relaying(t)
+		r.relay(0)
+		r.clock += time.Second
+		r.leg(far, data(0, mss).with(func(s *seg) { s.tsval = 7777 }))
+		r.clock += wait
+		r.want(r.host(far, ack(mss))[:1], sent{tap.FarLeg, ack(mss).with(func(s *seg) { s.tsecr = echo })})
+	}
+}
+
 func TestTheOtherStreamGoesFromEndToEnd(t *testing.T) {
 	r := relaying(t)
 	r.relay(0)

@@ -81,7 +81,7 @@ func (t *table) takeOver(f *flow, start uint32) bool {
 	plan := f.plan(s)
 	s.legEdge = start + uint32(plan.promised)
 	s.intake = newIntake(f.terms.rtts[near], plan.cwnd*s.mss, t.now())
-	s.stamps.shown = f.hosts[near].tsval
+	s.stamps.shown, s.stamps.leastRTT = f.hosts[near].tsval, f.terms.rtts[far]
 	var ctx context.Context
 	ctx, s.closeLegs = context.WithCancel(context.Background())
 	f.split = s
