@@ -119,8 +119,12 @@ func (s *split) advanceEdge(receiver *host, o *Options, now time.Duration) {
 	if s.isEmpty() { // the far leg sends this much at once
 		edge = latest(edge, s.sent+uint32(initialWindow*s.mss))
 	}
+	// A far leg that runs dry takes the flow for application-limited, and its controller never speeds up.
+	if payload := s.mss - timestampsLen; distance(s.sent, s.edge) < 2*payload {
+		edge = latest(edge, s.edge+uint32(payload))
+	}
 	edge = earliest(edge, earliest(receiver.edge, s.legEdge))
-	if gain := distance(s.edge, edge); gain >= step || gain > 0 && distance(s.sent, s.taken) < step {
+	if gain := distance(s.edge, edge); gain >= step-timestampsLen || gain > 0 && distance(s.sent, s.taken) < step {
 		s.edge = edge
 	}
 }

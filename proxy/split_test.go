@@ -72,6 +72,32 @@ func TestNoMoreIsPromisedThanTheFarHostHas(t *testing.T) {
 	r.want(r.host(near, data(mss, 0)), sent{tap.Link, data(0, 0)})
 }
 
+// A far leg that ran dry would take the flow for application-limited, and stop its controller from speeding up.
+func TestTheRelayIsRefilledWhileItHasASegmentLeft(t *testing.T) {
+	r := opened(t, Options{Rate: 9600})
+	r.made(nil)
+	r.drain()
+	edge, taken := 10*mss, 0
+	note := func(left []sent) {
+		for _, s := range left {
+			if s.to == tap.Port {
+				edge = s.ack + s.window
+			}
+		}
+	}
+	for next := 0; next < 30*mss; next += mss {
+		for taken < edge {
+			length := min(edge-taken, mss)
+			r.host(near, data(taken, length))
+			taken += length
+			note(r.leg(near, legACK(taken)))
+		}
+		if note(r.leg(far, data(next, mss))); taken < next+2*mss {
+			t.Fatalf("%d bytes are left after %d", taken-next-mss, next+mss)
+		}
+	}
+}
+
 func TestAWindowThatIsRoundedDownStrandsNothing(t *testing.T) {
 	r := relaying(t)
 	r.relay(0)
