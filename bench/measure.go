@@ -4,37 +4,42 @@ import (
 	"time"
 
 	"github.com/shaperd/shaperd/bench/internal/epochs"
-	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/shaper"
 )
 
 // A sample is a reading of the counters.
 type sample struct {
-	at       float64 // seconds
-	link     control.Direction
-	received int64
+	at   time.Duration
+	link shaper.Stats
+	// capacity is how many bytes the link could have sent, and payload what TCP has got across.
+	capacity float64
+	payload  int64
 }
 
 // wholeEpochs returns the samples between which the run is measured.
 func wholeEpochs(samples []sample, rtt time.Duration) (first, last sample) {
 	var readings []epochs.Reading
 	for _, s := range samples {
-		readings = append(readings, epochs.Reading{At: time.Duration(s.at * 1e9), Drops: s.link.Drops.Total()})
+		readings = append(readings, epochs.Reading{At: s.at, Drops: s.link.Drops.Total()})
 	}
 	from, to := epochs.Whole(readings, 3*rtt)
 	return samples[from], samples[to]
 }
 
 func measure(first, last sample) Result {
-	a, b, seconds := first.link, last.link, last.at-first.at
-	capacity := float64(max(b.CapacityBytes-a.CapacityBytes, 1))
+	a, b, seconds := first.link, last.link, (last.at - first.at).Seconds()
+	capacity := max(last.capacity-first.capacity, 1)
 	return Result{
 		Rate:        shaper.Rate(capacity*8/seconds + 0.5),
-		Utilisation: min(float64(b.BytesSent-a.BytesSent)/capacity, 1), // the first frame was begun earlier
-		Goodput:     shaper.Rate(float64(last.received-first.received) * 8 / seconds),
+		Utilisation: float64(b.BytesSent-a.BytesSent) / capacity,
+		Goodput:     shaper.Rate(float64(last.payload-first.payload) * 8 / seconds),
 		Loss:        float64(b.Drops.Total()-a.Drops.Total()) / float64(max(b.PacketsIn-a.PacketsIn, 1)),
-		QueueDelay:  time.Duration(b.QueueDelay.MeanSince(a.QueueDelay) * 1e9),
-		PacerWait:   time.Duration(b.PacerWait.MeanSince(a.PacerWait) * 1e9),
+		QueueDelay:  meanBetween(a.QueueDelay, b.QueueDelay),
+		PacerWait:   meanBetween(a.PacerWait, b.PacerWait),
 		Overload:    b.Drops.Overload - a.Drops.Overload,
 	}
+}
+
+func meanBetween(a, b shaper.Delays) time.Duration {
+	return time.Duration((b.Sum - a.Sum) / float64(max(b.Count-a.Count, 1)))
 }

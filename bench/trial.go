@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/shaperd/shaperd/bench/internal/flows"
+	"github.com/shaperd/shaperd/bench/internal/tally"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/gateway"
 	"github.com/shaperd/shaperd/shaper"
@@ -36,7 +37,7 @@ type Result struct {
 
 	// Utilisation is the share of the link's rate that frames took up.
 	Utilisation float64
-	// Goodput is what the receivers read.
+	// Goodput is the payload that crossed, each byte once.
 	Goodput shaper.Rate
 	// Loss is the share of arriving packets that were dropped.
 	Loss float64
@@ -66,7 +67,8 @@ func (t Trial) Run(ctx context.Context) (_ Result, err error) {
 	case t.Flows < 1 || t.Duration-t.Warmup < 2*sampleEvery:
 		return Result{}, config.Errorf("nothing to measure; give at least one flow, and a duration longer than the warm-up")
 	}
-	g, err := gateway.Start(c, zap.NewNop())
+	counted := tally.New()
+	g, err := gateway.StartIn(nil, c, zap.NewNop(), counted.Watch)
 	if err != nil {
 		return Result{}, err
 	}
@@ -75,17 +77,18 @@ func (t Trial) Run(ctx context.Context) (_ Result, err error) {
 	if g.Up.Rate == shaper.Unlimited {
 		return Result{}, config.Errorf("an unlimited link has no utilisation; give a rate such as 100mbit")
 	}
-	samples, err := t.sample(ctx, g)
+	samples, err := t.sample(ctx, g, counted)
 	if err != nil {
 		return Result{}, err
 	}
 	r := measure(wholeEpochs(samples, g.Up.Transit()+g.Down.Transit()))
-	r.Buffer, r.RTT = shaper.Bytes(samples[len(samples)-1].link.BufferBytes), g.Up.Delay+g.Down.Delay
-	return r, nil
+	status, err := g.Status()
+	r.Buffer, r.RTT = shaper.Bytes(status.Up.BufferBytes), g.Up.Delay+g.Down.Delay
+	return r, err
 }
 
 // sample runs the flows, and reads the counters from the end of the warm-up on.
-func (t Trial) sample(ctx context.Context, g *gateway.Gateway) (samples []sample, err error) {
+func (t Trial) sample(ctx context.Context, g *gateway.Gateway, counted *tally.Tally) (samples []sample, err error) {
 	bulk, err := flows.StartBulk(ctx, flows.Route{Lab: g.Lab, Port: 5201}, t.Flows)
 	if err != nil {
 		return nil, err
@@ -104,11 +107,12 @@ func (t Trial) sample(ctx context.Context, g *gateway.Gateway) (samples []sample
 			t.Progress(min(elapsed, t.Duration))
 		}
 		if elapsed >= t.Warmup {
-			status, err := g.Status()
+			var payload int64
+			stats, err := g.Datapath.StatsWith(func() { payload = counted.Payload })
 			if err != nil {
 				return nil, err
 			}
-			samples = append(samples, sample{at: status.UptimeSeconds, link: status.Up, received: bulk.Received()})
+			samples = append(samples, sample{at: stats.Up.At, link: stats.Up.Stats, capacity: g.Up.BytesBy(stats.Up.At), payload: payload})
 		}
 	}
 	return samples, nil

@@ -14,7 +14,8 @@ func bucketOf(d time.Duration) int {
 	return 8*octave + int(n>>octave)
 }
 
-func (h *Histogram) add(d time.Duration) { h[bucketOf(d)]++ }
+// Add counts one time.
+func (h *Histogram) Add(d time.Duration) { h[bucketOf(d)]++ }
 
 // Beyond returns how many times were in a later bucket than d.
 func (h *Histogram) Beyond(d time.Duration) (n uint64) {

@@ -184,7 +184,7 @@ func (s *side) deliver(now time.Duration) (n int) {
 			break
 		}
 		s.lateness.Add(now - d.Due)
-		s.spread.add(now - d.Due)
+		s.spread.Add(now - d.Due)
 		f := s.link.leave(&d, now)
 		if d.Duplicate {
 			if twin, ok := s.link.duplicate(f, &d, now); ok {

@@ -37,6 +37,8 @@ type PortDrops struct {
 // it, which count as overload. They still add up.
 type DirectionStats struct {
 	shaper.Stats
+	// At is the time that the link's counters are of. It lags the uptime while frames wait to be received.
+	At time.Duration
 	// Lateness covers how long after its due time each packet was sent.
 	Lateness shaper.Delays
 	// Spread has the same times by size.
@@ -47,7 +49,10 @@ type DirectionStats struct {
 }
 
 // Stats reads the counters between two passes of the forwarding loop.
-func (d *Datapath) Stats() (s Stats, err error) {
+func (d *Datapath) Stats() (Stats, error) { return d.StatsWith(func() {}) }
+
+// StatsWith also calls f at that moment, on the forwarding thread, so that it can read what the watchers have counted.
+func (d *Datapath) StatsWith(f func()) (s Stats, err error) {
 	l := d.loop
 	if stopped := l.do(func(now time.Duration) {
 		s.Uptime, s.Busy, s.Paused = now, l.busy, l.paused
@@ -57,6 +62,7 @@ func (d *Datapath) Stats() (s Stats, err error) {
 		}
 		s.Up, s.Down = l.lan.stats(lan.before, wan.after), l.wan.stats(wan.before, lan.after)
 		s.LAN, s.WAN = lan.drops, wan.drops
+		f()
 	}); stopped != nil {
 		return Stats{}, stopped
 	}
@@ -99,6 +105,7 @@ func (s *side) stats(before, after uint64) DirectionStats {
 	before += s.lostBefore
 	after += s.lostAfter
 	stats := DirectionStats{Stats: s.link.Stats(s.seen), Lateness: s.lateness, Spread: s.spread}
+	stats.At = s.link.Now()
 	stats.Unshaped = s.shared.passed.Load() + s.escapes.passed.Load()
 	stats.PacketsIn += before
 	stats.PacketsOut -= after

@@ -60,7 +60,7 @@ func TestANewControllerIsForNewFlowsAndANewRateForAll(t *testing.T) {
 	r.tell("set --proxy off").succeed()
 	r.awaitHandedBack("rule", 2)
 	r.connect(r.Client, r.Server, r.Server.IPv4)
-	if s := r.status(); s.Proxy.FlowsTotal != 2 || s.Proxy.BypassedTotal != 1 || s.Up.CapacityBytes < before.CapacityBytes || s.Up.BytesSent > s.Up.CapacityBytes+3000 {
+	if s := r.status(); s.Proxy.FlowsTotal != 2 || s.Proxy.BypassedTotal != 1 || s.Up.CapacityBytes < before.CapacityBytes || s.Up.BytesSent > s.Up.CapacityBytes {
 		t.Errorf("%+v", s)
 	}
 }

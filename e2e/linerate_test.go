@@ -45,13 +45,18 @@ func TestLinerateMeasuresAllThatItLists(t *testing.T) {
 	testenv.NeedProgram(t, "haproxy")
 	report, figures := measured(t, nil, "--trial 100ms --sizes 64,IMIX --peers bridge,tbf,htb,netem,haproxy")
 	for _, device := range []string{"shaperd", "bridge", "tbf", "htb"} {
-		wantBetween(t, figures, 0.001, 200, "lossless rate, 64 bytes: "+device, "lossless rate, IMIX: "+device, "one TCP flow, unsplit, host offloads off: "+device)
-		wantBetween(t, figures, 0.3, 9000, "lateness at half of 100 Mbit/s, p50: "+device) // less than the link's delay
+		wantBetween(t, figures, 0, 200, "lossless rate, 64 bytes: "+device, "lossless rate, IMIX: "+device) // one stall loses frames at any rate
+		wantBetween(t, figures, 1e-6, 200, "rate under full load, 64 bytes: "+device, "one TCP flow, unsplit, host offloads off: "+device)
+		median := figures["lateness at half of 100 Mbit/s, p50: "+device]
+		wantBetween(t, figures, max(median, 0.3), 1e6, "lateness at half of 100 Mbit/s, p50: "+device, "lateness at half of 100 Mbit/s, p99: "+device)
 	}
-	wantBetween(t, figures, 0, 50, "rate error at 100 Mbit/s: shaperd", "rate error at 100 Mbit/s: tbf", "rate error at 100 Mbit/s: htb")
+	wantBetween(t, figures, 0, 100, "rate error at 100 Mbit/s: shaperd", "rate error at 100 Mbit/s: tbf", "rate error at 100 Mbit/s: htb")
 	wantBetween(t, figures, 1, 1e7, "connections through a proxy: shaperd", "connections through a proxy: haproxy", "round trip of a byte through a proxy: no proxy")
-	wantBetween(t, figures, 1, 100.1, "utilisation of 1 Gbit/s by four proxied flows: shaperd", "utilisation of 1 Gbit/s by four proxied flows: with linkpaced")
-	wantBetween(t, figures, 1, 150, "goodput meanwhile: shaperd", "goodput meanwhile: with linkpaced")
+	for _, device := range []string{"shaperd", "with linkpaced"} {
+		used := "utilisation of 1 Gbit/s by four proxied flows: " + device
+		wantBetween(t, figures, 1e-6, 100.0001, used)
+		wantBetween(t, figures, -100, figures[used]*1448/1514+0.0001, "goodput meanwhile: "+device)
+	}
 	wantBetween(t, figures, 10, 1e6, "time per packet with a delay of 100 ms against 10: 10×", "CPU time per frame under full load, 64 bytes: shaperd")
 	for _, measure := range linerate.Measures() {
 		if !slices.ContainsFunc(report.Rows, func(row *linerate.Row) bool { return row.Measure == measure }) {

@@ -66,6 +66,26 @@ func everyCombination(base Options, f func(Options)) {
 	}
 }
 
+// Bytes are whole, so each of two readings may be rounded by one.
+func TestNoMoreIsSentBetweenTwoReadingsThanCouldBe(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		o := Options{Rate: 3e6, FullFrame: 1514, Buffer: queues.Limit{Packets: 20}}
+		rapid.SampledFrom(traces).Draw(t, "trace")(&o)
+		r := newRig(o)
+		var at time.Duration
+		var sent, capacity float64
+		for range 50 {
+			at += 2 * time.Duration(rapid.IntRange(1, 2e6).Draw(t, "gap"))
+			r.send(rapid.IntRange(0, 3).Draw(t, "packets"), rapid.Uint32Range(60, 1514).Draw(t, "length"), at+1)
+			s, c := float64(r.Stats(at).BytesSent), o.BytesBy(r.Now())
+			if s < sent || s-sent > c-capacity+2 {
+				t.Fatalf("%g bytes of %g", s-sent, c-capacity)
+			}
+			sent, capacity = s, c
+		}
+	})
+}
+
 func TestEveryCombinationKeepsItsPacketsAndTheirOrder(t *testing.T) {
 	type arrival struct {
 		Gap, Len, Flow uint32

@@ -15,6 +15,8 @@ type Event struct {
 	Cause queues.Cause
 	// Delay is set for Departed: the link's delay for this packet, without jitter.
 	Delay time.Duration
+	// Paced is set for Arrived: how long the packet has waited in the pacer before.
+	Paced time.Duration
 }
 
 // A Step is a kind of event.

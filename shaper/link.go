@@ -76,6 +76,8 @@ type Link struct {
 	clock time.Duration // the model has been replayed up to here
 	now   time.Duration // the time of the step being replayed
 	stats Stats
+	// reported is the BytesSent of the last reading.
+	reported uint64
 }
 
 // A serialiser returns when a packet will have been sent. It is not asked to start
@@ -140,8 +142,12 @@ func (l *Link) accept(p *Packet) bool {
 
 // admit offers a packet to the buffer.
 func (l *Link) admit(p Packet, at time.Duration) {
+	paced := at - p.Arrival
 	p.Arrival, l.now = at, at
-	if l.report(Arrived, &p, 0); l.free < at && l.buffer.Len() == 0 {
+	if l.options.Watch != nil {
+		l.options.Watch(Event{Step: Arrived, Packet: p, At: at, Paced: paced})
+	}
+	if l.free < at && l.buffer.Len() == 0 {
 		l.free, l.fraction = at, 0 // an idle link saves up no credit
 	}
 	if l.sizes != nil {

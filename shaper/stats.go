@@ -1,6 +1,7 @@
 package shaper
 
 import (
+	"math"
 	"time"
 
 	"github.com/shaperd/shaperd/queues"
@@ -14,7 +15,7 @@ type Stats struct {
 	// Marked, Duplicated and Corrupted count packets that left. A duplicate also
 	// counts as one more packet in and out.
 	Marked, Duplicated, Corrupted uint64
-	// BytesSent have been through the serialiser, and BytesOut have left the link.
+	// BytesSent have been through the serialiser, with the part of a packet that has, and BytesOut have left the link.
 	// Both include overhead and no duplicate, so they compare with the rate.
 	BytesSent, BytesOut uint64
 	// QueuedPackets and QueuedBytes are what waits in the buffer.
@@ -77,14 +78,28 @@ func (d *Delays) Add(delay time.Duration) {
 	d.Max = max(d.Max, delay)
 }
 
-// Stats returns the counters at a time up to which every arrival has been offered.
+// Now returns the time that the link has reached, and that its latest [Stats] are of.
+func (l *Link) Now() time.Duration { return l.clock }
+
+// Stats returns the counters at a time up to which every arrival has been offered, or at [Link.Now] if that is later.
 func (l *Link) Stats(at time.Duration) Stats {
 	l.advance(at)
 	s := l.stats
-	if l.free > l.clock {
-		s.BytesSent -= uint64(l.sending)
-	}
+	l.reported = max(l.reported, s.BytesSent-l.unsent()) // a change of rate can start a packet again
+	s.BytesSent = l.reported
 	s.PacketsHeld, s.PacerPackets = uint64(l.held()), uint64(l.pacer.len())
 	s.QueuedPackets, s.QueuedBytes = uint64(l.buffer.Len()), l.buffer.Bytes()
 	return s
+}
+
+// unsent returns what is left of the packet in the serialiser.
+func (l *Link) unsent() uint64 {
+	if l.free <= l.clock {
+		return 0
+	}
+	end := l.options.BytesBy(l.free)
+	if t, ok := l.varying.(*timetable); ok { // packets share an opportunity
+		end = float64(t.used)
+	}
+	return uint64(min(max(math.Round(end-l.options.BytesBy(l.clock)), 0), float64(l.sending)))
 }

@@ -11,6 +11,7 @@ import "time"
 func (l *Link) TakeOver(old *Link, now time.Duration, sameClasses bool, classify func(*Packet)) {
 	old.advance(now)
 	l.stats, l.clock, l.sending, l.lastRef = old.stats, old.clock, old.sending, old.lastRef
+	l.reported = old.reported
 	if l.options.Capacity != 0 {
 		l.options.Capacity += old.held()
 	}

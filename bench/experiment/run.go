@@ -123,6 +123,13 @@ func runWaves(ctx context.Context, waves []*wave, dir *directory, show func(Prog
 
 // run gives each job its run, if that finishes.
 func (w *wave) run(ctx context.Context) (err error) {
+	if w.confined {
+		release, failed := host.Confine()
+		defer func() { err = cmp.Or(err, release()) }()
+		if failed != nil {
+			return failed
+		}
+	}
 	var beds []*testbed.Testbed
 	defer func() {
 		closed := make([]error, len(beds))

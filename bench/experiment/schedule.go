@@ -59,6 +59,8 @@ type wave struct {
 	// packets is the rate of them all, and budget the most that the touchiest run stands.
 	packets, budget float64
 	longest         time.Duration
+	// confined runs have a provider. They share one CPU, so that a stall stops all of a run, and not only its provider.
+	confined bool
 }
 
 func (w *wave) length() time.Duration {
@@ -79,11 +81,14 @@ func schedule(jobs []*job, cpus float64) (waves []*wave) {
 			packets *= 1.5 // they have a timer for each packet
 		}
 		budget := cpus * packetsForCPU * float64(limit) / float64(tolerant)
+		if j.HasProvider() {
+			budget /= float64(len(host.CPUs()))
+		}
 		i := slices.IndexFunc(waves, func(w *wave) bool {
-			return w.packets+packets <= min(w.budget, budget) && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
+			return w.confined == j.HasProvider() && w.packets+packets <= min(w.budget, budget) && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
 		})
 		if i < 0 {
-			i, waves = len(waves), append(waves, &wave{budget: budget})
+			i, waves = len(waves), append(waves, &wave{budget: budget, confined: j.HasProvider()})
 		}
 		w := waves[i]
 		w.jobs, w.packets, w.budget, w.longest = append(w.jobs, j), w.packets+packets, min(w.budget, budget), max(w.longest, j.Duration)

@@ -137,6 +137,7 @@ func haproxy(ctx context.Context, b *bed) (netip.AddrPort, error) {
 }
 
 // loaded returns shaperd's counters before and after some time under bulk flows, and the bytes that those delivered in it.
+// What had crossed the link before is left out, though it may have been read later.
 func (b *bed) loaded(ctx context.Context, n int, warmUp, d time.Duration) (before, after control.Status, delivered int64, err error) {
 	bulk, err := flows.StartBulk(ctx, b.route(), n)
 	if err != nil {
@@ -145,10 +146,12 @@ func (b *bed) loaded(ctx context.Context, n int, warmUp, d time.Duration) (befor
 	defer bulk.Stop()
 	_ = pause(bulk.Context, warmUp) // the next one tells
 	before, err1 := b.status(ctx)
-	earlier := bulk.Received()
+	const fullPayload, fullFrame = 1448, 1514
+	earlier := int64(before.Up.BytesSent) * fullPayload / fullFrame
 	err2 := pause(bulk.Context, d)
+	delivered = bulk.Received() - earlier
 	after, err = b.status(ctx)
-	return before, after, bulk.Received() - earlier, errors.Join(err1, err2, err)
+	return before, after, delivered, errors.Join(err1, err2, err)
 }
 
 // utilisation fills a link of 10 ms and 25% BDP with four proxied flows. It starts at
@@ -194,7 +197,7 @@ func (b *bed) fill(ctx context.Context, d device, rate units.Rate) ([]reading, e
 	before, after, delivered, err := b.loaded(ctx, 4, 4*b.Trial, 5*b.Trial)
 	capacity := float64(max(after.Up.CapacityBytes-before.Up.CapacityBytes, 1))
 	return []reading{
-		{fmt.Sprintf("utilisation of %v by four proxied flows", rate), "%", 100 * min(float64(after.Up.BytesSent-before.Up.BytesSent)/capacity, 1), ""},
+		{fmt.Sprintf("utilisation of %v by four proxied flows", rate), "%", 100 * float64(after.Up.BytesSent-before.Up.BytesSent) / capacity, ""},
 		{"overload drops meanwhile", "frames", float64(after.Up.Drops.Overload + after.Down.Drops.Overload), ""},
 		{"goodput meanwhile", "%", 100 * float64(delivered) / capacity, ""},
 	}, err

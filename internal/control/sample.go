@@ -33,6 +33,9 @@ func (s Status) Since(earlier Status) Sample {
 }
 
 func (d Direction) since(e Direction, seconds float64) Usage {
+	if d.CountedSeconds > e.CountedSeconds { // an older gateway does not say
+		seconds = d.CountedSeconds - e.CountedSeconds
+	}
 	sent, wait := max(float64(d.BytesSent)-float64(e.BytesSent), 0), d.QueueDelay.MeanSince(e.QueueDelay)
 	u := Usage{
 		RateBPS: 8 * sent / seconds, QueueBytes: wait * sent / seconds, BufferBytes: d.BufferBytes, QueueDelaySeconds: wait, Packets: d.PacketsIn - e.PacketsIn,
@@ -40,7 +43,7 @@ func (d Direction) since(e Direction, seconds float64) Usage {
 		Drops:            Drops{d.Drops.Buffer - e.Drops.Buffer, d.Drops.AQM - e.Drops.AQM, d.Drops.Loss - e.Drops.Loss, d.Drops.Overload - e.Drops.Overload},
 	}
 	if d.CapacityBytes > e.CapacityBytes {
-		u.Utilisation = min(sent/float64(d.CapacityBytes-e.CapacityBytes), 1) // a frame may have been begun earlier
+		u.Utilisation = sent / float64(d.CapacityBytes-e.CapacityBytes)
 	}
 	return u
 }

@@ -126,10 +126,12 @@ type Direction struct {
 	BytesSent     uint64 `json:"bytes_sent"`
 	BytesOut      uint64 `json:"bytes_out"`
 	CapacityBytes uint64 `json:"capacity_bytes"`
-	QueuedPackets uint64 `json:"queued_packets"`
-	QueuedBytes   int64  `json:"queued_bytes"`
-	QueueDelay    Delays `json:"queue_delay"`
-	Lateness      Delays `json:"lateness"`
+	// CountedSeconds is the uptime that those are of.
+	CountedSeconds float64 `json:"counted_seconds"`
+	QueuedPackets  uint64  `json:"queued_packets"`
+	QueuedBytes    int64   `json:"queued_bytes"`
+	QueueDelay     Delays  `json:"queue_delay"`
+	Lateness       Delays  `json:"lateness"`
 
 	PacketsMarked     uint64 `json:"packets_marked"`
 	PacketsDuplicated uint64 `json:"packets_duplicated"`

@@ -63,8 +63,9 @@ func (g *Gateway) links() [2]*Link { return [2]*Link{g.Up, g.Down} }
 // machine is as it was.
 func Start(c *config.Config, log *zap.Logger) (*Gateway, error) { return StartIn(nil, c, log) }
 
-// StartIn is [Start] for ports that are in another network namespace.
-func StartIn(ns *os.File, c *config.Config, log *zap.Logger) (_ *Gateway, err error) {
+// StartIn is [Start] for ports that are in another network namespace. The first watcher sees
+// the way up, and the second the way down.
+func StartIn(ns *os.File, c *config.Config, log *zap.Logger, watchers ...datapath.Watcher) (_ *Gateway, err error) {
 	links, err := ReadLinks(c)
 	if err != nil {
 		return nil, err
@@ -78,6 +79,9 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger) (_ *Gateway, err er
 	}
 	g := &Gateway{Up: links[up], Down: links[down], config: c, maxFlows: flows, log: log, proxies: map[int]*proxy.Proxy{}}
 	defer g.release.RunIfFailed(&err)
+	for way, w := range watchers {
+		g.recorders[way] = append(g.recorders[way], w)
+	}
 	lan, wan, err := g.findPorts(ns)
 	if err != nil {
 		return nil, classify(err)

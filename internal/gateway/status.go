@@ -100,7 +100,7 @@ func (l *Link) status(s datapath.DirectionStats, now time.Duration, e meter.Esti
 		RTTSeconds: cmp.Or(l.rtt, e.RTT).Seconds(), RTTAuto: l.rtt == 0 && e.RTT != 0, ActiveFlows: e.Flows[l.way],
 		PacketsIn: s.PacketsIn, PacketsOut: s.PacketsOut, PacketsHeld: s.PacketsHeld, PacketsUnshaped: s.Unshaped,
 		PacketsMarked: s.Marked, PacketsDuplicated: s.Duplicated, PacketsCorrupted: s.Corrupted,
-		BytesSent: s.BytesSent, BytesOut: s.BytesOut, CapacityBytes: uint64(l.capacityBy(now)),
+		BytesSent: s.BytesSent, BytesOut: s.BytesOut, CapacityBytes: uint64(l.capacityBy(s.At)), CountedSeconds: s.At.Seconds(),
 		Drops:         control.Drops(s.Drops),
 		QueuedPackets: s.QueuedPackets, QueuedBytes: int64(s.QueuedBytes),
 		QueueDelay: delays(s.QueueDelay), Lateness: delays(s.Lateness),

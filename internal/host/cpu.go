@@ -89,3 +89,34 @@ func FormatCPUs(cpus []int) string {
 	}
 	return strings.Join(items, ",")
 }
+
+// Confine keeps every thread of the process on one CPU, until release is called.
+func Confine() (release func() error, err error) {
+	var all, one unix.CPUSet
+	cpus := CPUs()
+	for _, cpu := range cpus {
+		all.Set(cpu)
+	}
+	one.Set(cpus[len(cpus)-1]) // the first takes most interrupts
+	return func() error { return pinThreads(&all) }, pinThreads(&one)
+}
+
+// pinThreads goes on until it finds no new thread. One that starts later inherits its CPUs.
+func pinThreads(set *unix.CPUSet) error {
+	pinned := map[int]bool{}
+	for known := -1; known != len(pinned); {
+		known = len(pinned)
+		threads, err := os.ReadDir("/proc/self/task")
+		if err != nil {
+			return err
+		}
+		for _, thread := range threads {
+			id, _ := strconv.Atoi(thread.Name()) // each is a number
+			if err := unix.SchedSetaffinity(id, set); err != nil && !errors.Is(err, unix.ESRCH) {
+				return os.NewSyscallError("sched_setaffinity", err)
+			}
+			pinned[id] = true
+		}
+	}
+	return nil
+}

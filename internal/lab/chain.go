@@ -29,6 +29,8 @@ type ChainOptions struct {
 	Gaps int
 	// QuickAck has the hosts acknowledge every packet at once.
 	QuickAck bool
+	// These take an option from their TCP.
+	NoSACK, NoTimestamps, NoWindowScaling bool
 }
 
 // A node's ports face the nodes with lower and with higher numbers. Every port has the
@@ -89,7 +91,13 @@ func (c *Chain) build(o ChainOptions) error {
 
 // configure sets up the node whose namespace the caller is in.
 func (c *Chain) configure(node int, o ChainOptions) error {
-	if err := errors.Join(configureStack(), namespace.Sysctl(map[string]string{"ipv4.ip_forward": "1", "ipv4.conf.all.rp_filter": "0"})); err != nil {
+	settings := map[string]string{"ipv4.ip_forward": "1", "ipv4.conf.all.rp_filter": "0"}
+	for name, off := range map[string]bool{"sack": o.NoSACK, "timestamps": o.NoTimestamps, "window_scaling": o.NoWindowScaling} {
+		if off {
+			settings["ipv4.tcp_"+name] = "0"
+		}
+	}
+	if err := errors.Join(configureStack(), namespace.Sysctl(settings)); err != nil {
 		return err
 	}
 	for way, beyond := range [2][]Host{c.Nodes[:node], c.Nodes[node+1:]} {

@@ -38,7 +38,10 @@ type Case struct {
 	// MaxPaused is the share of the time for which stalls may hold up a link.
 	MaxPaused                float64
 	WholeEpochs, DelayedAcks bool
-	Links                    []*Link
+	// These are the options that the hosts' TCP offers.
+	SACK, Timestamps, WindowScaling bool
+	// Links ends with the provider's, if there is one.
+	Links []*Link
 	// Groups has none without flows.
 	Groups []*Group
 	// Digest changes with any setting.
@@ -46,7 +49,10 @@ type Case struct {
 }
 
 // caseKeys may hold variables.
-var caseKeys = []string{"duration", "warmup", "sample", "max-lateness", "max-paused", "whole-epochs", "delayed-acks", "links", "flows"}
+var caseKeys = []string{
+	"duration", "warmup", "sample", "max-lateness", "max-paused", "whole-epochs", "delayed-acks", "links", "flows",
+	"provider", "sack", "timestamps", "window-scaling",
+}
 
 func duration(into *time.Duration, least, most time.Duration) func(string) error {
 	return func(text string) (err error) {
@@ -62,11 +68,15 @@ func toggle(into *bool) func(string) error {
 }
 
 func readCase(f fields, origin string, links linkChecker) (*Case, error) {
-	c := &Case{Duration: 30 * time.Second, MaxPaused: 0.02, DelayedAcks: true, Digest: digest(f)}
+	c := &Case{Duration: 30 * time.Second, MaxPaused: 0.02, DelayedAcks: true, SACK: true, Timestamps: true, WindowScaling: true, Digest: digest(f)}
 	if err := c.readTimes(f); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(f.read("whole-epochs", toggle(&c.WholeEpochs)), f.read("delayed-acks", toggle(&c.DelayedAcks))); err != nil {
+	err := cmp.Or(
+		f.read("whole-epochs", toggle(&c.WholeEpochs)), f.read("delayed-acks", toggle(&c.DelayedAcks)),
+		f.read("sack", toggle(&c.SACK)), f.read("timestamps", toggle(&c.Timestamps)), f.read("window-scaling", toggle(&c.WindowScaling)),
+	)
+	if err != nil {
 		return nil, err
 	}
 	if f["links"] == nil {
@@ -75,7 +85,7 @@ func readCase(f fields, origin string, links linkChecker) (*Case, error) {
 	if f["flows"] == nil {
 		return nil, fmt.Errorf("%s: there is no traffic; add some, as in \"flows: [{cc: aimd, count: 2}]\"", origin)
 	}
-	if err := c.readLinks(f["links"]); err != nil {
+	if err := c.readLinks(f["links"], f["provider"]); err != nil {
 		return nil, err
 	}
 	if err := c.readGroups(f["flows"]); err != nil {
@@ -147,6 +157,8 @@ func (c *Case) PacketRate() (packets float64) {
 		for _, g := range c.Groups {
 			switch {
 			case !g.Crosses(i):
+			case g.Traffic == Ping:
+				packets += float64(g.Count) / g.Interval.Seconds()
 			case g.Traffic == UDP:
 				packets += float64(g.Count) * float64(g.Rate) / 8 / float64(g.Size)
 			default:
@@ -160,14 +172,19 @@ func (c *Case) PacketRate() (packets float64) {
 	return packets
 }
 
-// Bottleneck returns the least mean rate on a group's path.
-func (c *Case) Bottleneck(g *Group) units.Rate {
-	least := units.Unlimited
-	for _, l := range c.Links[g.First : g.Last+1] {
-		least = min(least, l.Rates[g.Way])
+// Narrowest returns the link on a group's path that has the least mean rate.
+func (c *Case) Narrowest(g *Group) int {
+	narrowest := g.First
+	for i := g.First; i <= g.Last; i++ {
+		if c.Links[i].Rates[g.Way] < c.Links[narrowest].Rates[g.Way] {
+			narrowest = i
+		}
 	}
-	return least
+	return narrowest
 }
+
+// Bottleneck returns that rate.
+func (c *Case) Bottleneck(g *Group) units.Rate { return c.Links[c.Narrowest(g)].Rates[g.Way] }
 
 // Margin returns how late a link can send without much effect. Any later, and it bunches the
 // ACKs enough to fill half the buffer, or lengthens a round trip by a tenth.
@@ -175,7 +192,7 @@ func (c *Case) Margin(link int) time.Duration {
 	const least = 750 * time.Microsecond
 	l, limit := c.Links[link], maxDuration
 	for _, g := range c.Groups {
-		if !g.Crosses(link) {
+		if !g.Crosses(link) || g.Traffic == Ping {
 			continue
 		}
 		if g.RTT.Least > 0 {

@@ -24,6 +24,7 @@ const (
 	Fixed = "fixed"
 	Web   = "web"
 	UDP   = "udp"
+	Ping  = "ping"
 )
 
 // A Group is some flows that are alike.
@@ -54,12 +55,17 @@ type Group struct {
 	Think time.Duration
 	// Rate is the payload of each UDP flow.
 	Rate units.Rate
+	// Interval is the time between a flow's pings.
+	Interval time.Duration
 
 	origin string
 }
 
 // A Span is a range of times, or one time twice.
 type Span struct{ Least, Most time.Duration }
+
+// IsTCP reports whether the group's flows are.
+func (g *Group) IsTCP() bool { return g.Traffic != UDP && g.Traffic != Ping }
 
 // Crosses reports whether the group's path has the link.
 func (g *Group) Crosses(link int) bool { return g.First <= link && link <= g.Last }
@@ -82,8 +88,9 @@ var (
 		Fixed: {"cc", "split", "size", "think"},
 		Web:   {"cc", "split", "size", "think", "shape"},
 		UDP:   {"rate", "size"},
+		Ping:  {"interval"},
 	}
-	groupKeys    = slices.Concat(commonKeys, []string{"cc", "split", "window", "size", "think", "shape", "rate"})
+	groupKeys    = slices.Concat(commonKeys, []string{"cc", "split", "window", "size", "think", "shape", "rate", "interval"})
 	reservedName = regexp.MustCompile(`^(all|(up|down)\d*)$`)
 )
 
@@ -121,7 +128,10 @@ func (g *Group) read(n *document.Node, c *Case) error {
 	}
 	err = cmp.Or(
 		f.read("name", g.setName),
-		f.read("traffic", func(text string) (err error) { g.Traffic, err = config.OneOf(text, Bulk, Fixed, Web, UDP); return err }),
+		f.read("traffic", func(text string) (err error) {
+			g.Traffic, err = config.OneOf(text, Bulk, Fixed, Web, UDP, Ping)
+			return err
+		}),
 		f.read("count", func(text string) (err error) { g.Count, err = config.ParseCount(text, 0, maxFlows); return err }),
 		f.read("direction", func(text string) error {
 			way, err := config.OneOf(text, Ways[:]...)
@@ -150,10 +160,13 @@ func (g *Group) read(n *document.Node, c *Case) error {
 			return fmt.Errorf("%s: %s traffic has no %s, only %s; remove it, or set traffic", f[key].Origin, g.Traffic, key, choice.Or(trafficKeys[g.Traffic]))
 		}
 	}
-	if g.Traffic == UDP {
+	switch g.Traffic {
+	case UDP:
 		return g.readUDP(f)
+	case Ping:
+		return g.readPing(f)
 	}
-	return g.readTCP(f)
+	return g.readTCP(f, c.Links[g.Entry()].Provider)
 }
 
 func (g *Group) setName(text string) error {
@@ -199,9 +212,13 @@ func size(into *units.Bytes, least, most units.Bytes) func(string) error {
 	return func(text string) (err error) { *into, err = units.ParseBytes(text, least, most); return err }
 }
 
-func (g *Group) readTCP(f fields) (err error) {
+func (g *Group) readTCP(f fields, entersAtProvider bool) (err error) {
+	g.Split = !entersAtProvider
 	if err := f.read("split", toggle(&g.Split)); err != nil {
 		return err
+	}
+	if g.Split && entersAtProvider {
+		return fmt.Errorf("%s: these flows meet the provider's link first, which has no proxy; remove split", f["split"].Origin)
 	}
 	if g.Controller, err = cc.Parse(map[bool]string{true: cc.Names()[0], false: "reno"}[g.Split]); err != nil {
 		return err
@@ -250,4 +267,19 @@ func (g *Group) readUDP(f fields) error {
 			return err
 		}),
 	)
+}
+
+func (g *Group) readPing(f fields) error {
+	const mostPings = 1000 // a second
+	if f["rtt"] != nil {
+		return fmt.Errorf("%s: a ping has only the links' own delays; remove rtt", f["rtt"].Origin)
+	}
+	g.Split, g.Interval = false, 20*time.Millisecond
+	if err := f.read("interval", duration(&g.Interval, time.Millisecond, time.Minute)); err != nil {
+		return err
+	}
+	if time.Duration(g.Count)*time.Second > mostPings*g.Interval {
+		return fmt.Errorf("%s: more than %d pings a second in this group; lower the count, or raise the interval", g.origin, mostPings)
+	}
+	return nil
 }

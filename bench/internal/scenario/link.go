@@ -30,6 +30,8 @@ type Link struct {
 	Config config.Config
 	// Rates are the means, by way.
 	Rates [2]units.Rate
+	// Provider is set for a link that stands for someone else's. It has no proxy.
+	Provider bool
 
 	origin string
 	values []config.Value
@@ -49,13 +51,19 @@ var linkKeys = func() (keys []string) {
 	return keys
 }()
 
-func (c *Case) readLinks(n *document.Node) error {
-	items, err := list(n, maxLinks)
+func (c *Case) readLinks(links, provider *document.Node) error {
+	items, err := list(links, maxLinks)
+	if err != nil {
+		return err
+	}
+	if provider != nil {
+		items = append(slices.Clip(items), provider)
+	}
 	for _, item := range items {
 		if _, err := fieldsOf(item, "a link", linkKeys); err != nil {
 			return err
 		}
-		l := &Link{origin: item.Origin}
+		l := &Link{origin: item.Origin, Provider: item == provider}
 		for _, e := range item.Items {
 			v, err := config.ValueOf(e)
 			if err != nil {
@@ -65,7 +73,45 @@ func (c *Case) readLinks(n *document.Node) error {
 		}
 		c.Links = append(c.Links, l)
 	}
-	return err
+	return nil
+}
+
+// HasProvider reports whether the last link is a provider's.
+func (c *Case) HasProvider() bool { return c.Links[len(c.Links)-1].Provider }
+
+// DelayLink returns the link that adds what the links' delays leave of a group's round trip.
+func (c *Case) DelayLink(g *Group) int {
+	if c.Links[g.Last].Provider {
+		return g.Last
+	}
+	return g.Entry()
+}
+
+func (l *Link) sets(prefixes ...string) bool {
+	return slices.ContainsFunc(l.values, func(v config.Value) bool {
+		return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(v.Name, prefix) })
+	})
+}
+
+// defaultDelay gives the least of the groups' round trips to a lone link, or to the provider's behind one.
+func (c *Case) defaultDelay() {
+	timed := slices.DeleteFunc(slices.Clone(c.Groups), func(g *Group) bool { return g.Traffic == Ping })
+	lone := len(c.Links) == 1 || len(c.Links) == 2 && c.HasProvider()
+	if !lone || len(timed) == 0 || slices.ContainsFunc(c.Links, func(l *Link) bool { return l.sets("delay", "trace") }) {
+		return
+	}
+	least := slices.MinFunc(timed, func(a, b *Group) int { return int(a.RTT.Least - b.RTT.Least) }).RTT.Least
+	l := c.Links[len(c.Links)-1]
+	l.values = append(l.values, config.Value{Name: "delay", Text: fmt.Sprintf("%dns", least/2)})
+}
+
+// pauses reports whether a link is to stand still while the machine does, unless it says otherwise.
+func (c *Case) pauses(link int) bool {
+	if c.HasProvider() { // the gateways in front of it meet stalls as a site's would
+		return c.Links[link].Provider
+	}
+	// A pacer's flows send no burst when ACKs bunch, and would take a pause for a queue.
+	return slices.ContainsFunc(c.Groups, func(g *Group) bool { return g.Crosses(link) && g.IsTCP() && !g.Controller.NeedsPacer() })
 }
 
 // A linkChecker reads links as a gateway will. It remembers them, for a trace may be long.
@@ -97,13 +143,7 @@ func (known linkChecker) check(l *Link) error {
 
 // settleLinks gives the groups their round trips, and the links what follows from those.
 func (c *Case) settleLinks(known linkChecker) error {
-	least := slices.MinFunc(c.Groups, func(a, b *Group) int { return int(a.RTT.Least - b.RTT.Least) }).RTT.Least
-	setsDelay := func(v config.Value) bool {
-		return strings.HasPrefix(v.Name, "delay") || strings.HasPrefix(v.Name, "trace")
-	}
-	if l := c.Links[0]; len(c.Links) == 1 && !slices.ContainsFunc(l.values, setsDelay) {
-		l.values = append(l.values, config.Value{Name: "delay", Text: fmt.Sprintf("%dns", least/2)})
-	}
+	c.defaultDelay()
 	for _, l := range c.Links {
 		if err := known.check(l); err != nil {
 			return err
@@ -131,9 +171,7 @@ func (c *Case) settleLinks(known linkChecker) error {
 				way.RTT = c.MeanRTT(i)
 			}
 		}
-		// A pacer's flows send no burst when ACKs bunch, and would take a pause for a queue.
-		clocked := slices.ContainsFunc(c.Groups, func(g *Group) bool { return g.Crosses(i) && g.Traffic != UDP && !g.Controller.NeedsPacer() })
-		if clocked && !slices.ContainsFunc(l.values, func(v config.Value) bool { return v.Name == "pause-after" }) {
+		if c.pauses(i) && !l.sets("pause-after") {
 			l.Config.PauseAfter = c.Margin(i) / 2
 		}
 	}
@@ -144,7 +182,7 @@ func (c *Case) settleLinks(known linkChecker) error {
 func (c *Case) MeanRTT(link int) time.Duration {
 	var sum, flows time.Duration
 	for _, g := range c.Groups {
-		if g.Crosses(link) && g.Traffic != UDP {
+		if g.Crosses(link) && g.IsTCP() {
 			sum, flows = sum+time.Duration(g.Count)*(g.RTT.Least+g.RTT.Most)/2, flows+time.Duration(g.Count)
 		}
 	}

@@ -3,11 +3,12 @@ package scenario
 var (
 	linkMeasures = []string{
 		"utilisation", "share", "goodput_bps", "loss", "queue_packets", "queue_max_packets", "queue_delay_seconds", "pacer_wait_seconds",
-		"rate_bps", "buffer_packets", "lateness_p99_seconds", "paused", "overload_drops",
+		"whole_delay_p99_seconds", "epochs", "rate_bps", "buffer_packets", "lateness_p99_seconds", "paused", "overload_drops",
 	}
 	transferMeasures = []string{"completion_mean_seconds", "completion_p50_seconds", "completion_p95_seconds", "transfers", "failed_transfers"}
 	groupMeasures    = map[string][]string{
 		Bulk: {"jain", "peak_window_packets"}, Fixed: transferMeasures, Web: transferMeasures, UDP: {"loss", "delay_seconds"},
+		Ping: {"loss", "rtt_p50_seconds", "rtt_p95_seconds", "rise_p50_seconds", "rise_p95_seconds"},
 	}
 )
 
@@ -26,7 +27,9 @@ func (c *Case) Measures() (names []string) {
 		}
 	}
 	for _, g := range c.Groups {
-		add(g.Name, "share", "goodput_bps")
+		if g.Traffic != Ping {
+			add(g.Name, "share", "goodput_bps")
+		}
 		add(g.Name, groupMeasures[g.Traffic]...)
 	}
 	if len(c.Groups) > 1 {

@@ -84,7 +84,7 @@ func Parse(path, text string, quick bool) (*Scenario, error) {
 
 var (
 	// quickKeys may stand under "quick", partKeys in a part, and topKeys at the top.
-	quickKeys = []string{"duration", "warmup", "sample", "repeats", "max-lateness", "max-paused", "whole-epochs", "delayed-acks", "links", "flows", "sweep", "plots"}
+	quickKeys = append([]string{"repeats", "sweep", "plots"}, caseKeys...)
 	partKeys  = append([]string{"title", "description", "quick"}, quickKeys...)
 	topKeys   = append([]string{"version", "seed", "parts"}, partKeys...)
 )

@@ -21,6 +21,10 @@ func (t *Testbed) conclude(r *record, run *results.Run) {
 		faults = append(faults, t.measureLink(&m, r, i)...)
 	}
 	for i, g := range t.c.Groups {
+		if g.Traffic == scenario.Ping {
+			m.pings(g, t.groups[i].Echoes())
+			continue
+		}
 		m.group(i)
 		if g.Traffic == scenario.Fixed || g.Traffic == scenario.Web {
 			finished, failed := t.groups[i].Transfers()
@@ -38,7 +42,7 @@ func (t *Testbed) conclude(r *record, run *results.Run) {
 // measureLink returns what, if anything, the machine has done to spoil the link.
 func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
 	limit, overload := cmp.Or(t.c.MaxLateness, t.c.Margin(i)), uint64(0)
-	lateness := r.lateness[i].Quantile(0.99)
+	lateness := r.spreads[i].lateness.Quantile(0.99)
 	for way := range scenario.Ways {
 		dropped := r.samples[len(r.samples)-1].links[i][way].Drops.Overload - r.samples[r.warm].links[i][way].Drops.Overload
 		overload += dropped
@@ -50,6 +54,7 @@ func (t *Testbed) measureLink(m *measurer, r *record, i int) (faults []string) {
 			m.into[name+".buffer_packets"] = float64(l.BufferBytes() / l.FullFrame)
 		}
 		m.link(i, way)
+		m.into[name+".whole_delay_p99_seconds"] = r.spreads[i].delays[way].Quantile(0.99).Seconds()
 		m.into[name+".lateness_p99_seconds"], m.into[name+".overload_drops"] = lateness.Seconds(), float64(dropped)
 	}
 	first, last := r.samples[r.warm], r.samples[len(r.samples)-1]

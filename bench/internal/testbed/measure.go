@@ -53,11 +53,12 @@ func (m *measurer) wholeEpochs() []sample {
 
 func (m *measurer) link(i, way int) {
 	first, last := m.span[0], m.span[len(m.span)-1]
-	a, b, seconds := first.links[i][way], last.links[i][way], (last.at - first.at).Seconds()
+	a, b := first.links[i][way], last.links[i][way]
+	seconds := max(b.at-a.at, 1).Seconds()
 	set := func(key string, value float64) { m.into[scenario.LinkName(i, way)+"."+key] = value }
-	payload, longest := int64(0), uint64(0)
+	payload, longest := b.payload-a.payload, uint64(0)
 	for n, g := range m.c.Groups {
-		if g.Crosses(i) && g.Way == way {
+		if g.Crosses(i) && g.Way == way && g.Traffic == scenario.UDP {
 			payload += total(last.groups[n].received) - total(first.groups[n].received)
 		}
 	}
@@ -66,7 +67,7 @@ func (m *measurer) link(i, way int) {
 	}
 	if capacity := b.capacity - a.capacity; capacity > 0 {
 		set("rate_bps", math.Round(8*capacity/seconds))
-		set("utilisation", min(float64(b.BytesSent-a.BytesSent)/capacity, 1)) // the first frame was begun earlier
+		set("utilisation", float64(b.BytesSent-a.BytesSent)/capacity)
 		set("share", float64(payload)/capacity)
 	}
 	waited := (b.QueueDelay.Sum - a.QueueDelay.Sum) / 1e9
@@ -79,6 +80,13 @@ func (m *measurer) link(i, way int) {
 	}
 	set("paused", (b.paused-a.paused).Seconds()/seconds)
 	set("queue_max_packets", float64(longest))
+	set("epochs", float64(m.epochs(i, way)))
+}
+
+// epochs returns the number of congestion events at a link. Losses within three round trips of each other are one.
+func (m *measurer) epochs(i, way int) int {
+	here := &scenario.Group{First: i, Last: i, Way: way, RTT: scenario.Span{Most: m.c.MeanRTT(i)}}
+	return len(slices.DeleteFunc(m.events(m.all, here), func(n int) bool { return m.all[n].at < m.span[0].at || m.all[n].at >= m.span[len(m.span)-1].at }))
 }
 
 func total[T int64 | float64](values []T) (sum T) {
@@ -169,9 +177,36 @@ func (m *measurer) transfers(g *scenario.Group, finished []traffic.Transfer, fai
 		return
 	}
 	slices.Sort(times)
-	quantile := func(share float64) float64 { return times[int(math.Ceil(share*float64(len(times))))-1] }
 	m.into[g.Name+".completion_mean_seconds"] = total(times) / float64(len(times))
-	m.into[g.Name+".completion_p50_seconds"], m.into[g.Name+".completion_p95_seconds"] = quantile(0.5), quantile(0.95)
+	m.into[g.Name+".completion_p50_seconds"], m.into[g.Name+".completion_p95_seconds"] = quantile(times, 0.5), quantile(times, 0.95)
+}
+
+func quantile(sorted []float64, share float64) float64 {
+	return sorted[int(math.Ceil(share*float64(len(sorted))))-1]
+}
+
+// pings measures those sent after the warm-up. One that has no answer is lost once it is a second overdue.
+func (m *measurer) pings(g *scenario.Group, echoes []traffic.Echo) {
+	var times []float64
+	lost := 0
+	for _, e := range echoes {
+		switch {
+		case e.Start < m.c.Warmup:
+		case e.RTT != 0:
+			times = append(times, e.RTT.Seconds())
+		case e.Start+g.PathRTT+time.Second <= m.c.Duration:
+			lost++
+		}
+	}
+	m.into[g.Name+".loss"] = float64(lost) / float64(max(lost+len(times), 1))
+	if times == nil {
+		return
+	}
+	slices.Sort(times)
+	for name, share := range map[string]float64{"p50": 0.5, "p95": 0.95} {
+		m.into[g.Name+".rtt_"+name+"_seconds"] = quantile(times, share)
+		m.into[g.Name+".rise_"+name+"_seconds"] = quantile(times, share) - g.PathRTT.Seconds()
+	}
 }
 
 // together compares the groups of bulk flows that go the same way as the first.

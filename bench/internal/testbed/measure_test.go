@@ -56,7 +56,7 @@ func TestALinkAndItsFlowsAreMeasuredAfterTheWarmUp(t *testing.T) {
 	c := caseOf(t, "duration: 10s\nwarmup: 2s\nlinks: {rate: 8mbit}\nflows: [{name: a, count: 2}, {name: u, traffic: udp, rate: 1mbit, start: 6s}]")
 	m := over(c, func(seconds float64, s *sample) {
 		n, late := uint64(math.Round(seconds*10)), int64(math.Round(max(seconds-6, 0)*10))
-		s.links[0][0] = linkSample{capacity: 1e6 * seconds, paused: time.Duration(n) * ms, Stats: shaper.Stats{
+		s.links[0][0] = linkSample{at: s.at, payload: 60e3 * int64(n), capacity: 1e6 * seconds, paused: time.Duration(n) * ms, Stats: shaper.Stats{
 			BytesSent: 90e3 * n, PacketsIn: 100 * n, Drops: shaper.Drops{Buffer: n, Loss: n}, QueuedPackets: 100 - n,
 			QueueDelay: shaper.Delays{Count: 98 * n, Sum: 98 * 5e6 * float64(n)},
 		}}
@@ -73,6 +73,27 @@ func TestALinkAndItsFlowsAreMeasuredAfterTheWarmUp(t *testing.T) {
 		"a.goodput_bps": 4.8e6, "a.share": 0.6, "a.jain": 0.8, "a.peak_window_packets": 20,
 		"u.goodput_bps": 0.8e6, "u.loss": 0.2, "u.delay_seconds": 0.03,
 	})
+}
+
+func TestPingsGiveTheRiseAboveTheLinksDelay(t *testing.T) {
+	c := caseOf(t, "duration: 10s\nwarmup: 2s\nlinks: {rate: 8mbit}\nflows: [{rtt: 40ms}, {name: p, traffic: ping}]")
+	m, echoes := &measurer{c: c, into: map[string]float64{}}, []traffic.Echo{{Start: time.Second}, {Start: 9 * time.Second}}
+	for i := range 25 {
+		echoes = append(echoes, traffic.Echo{Start: 3 * time.Second, RTT: time.Duration(min(i/5, 1)*(36+i)) * ms})
+	}
+	m.pings(c.Groups[1], echoes)
+	m.want(t, map[string]float64{"p.loss": 0.2, "p.rtt_p50_seconds": 0.05, "p.rtt_p95_seconds": 0.059, "p.rise_p50_seconds": 0.01, "p.rise_p95_seconds": 0.019})
+}
+
+func TestTheProviderHasTheDelayAndThePausesAndNoProxy(t *testing.T) {
+	c := caseOf(t, "links: {rate: 9mbit}\nprovider: {rate: 8mbit}\nflows: [{rtt: 20ms}, {rtt: 50ms}, {direction: down, rtt: 20ms}]")
+	ours, theirs := configure(c, 0, 5), configure(c, 1, 5)
+	if ours.Proxy != "lan" || ours.Up.Delay != 0 || ours.PauseAfter != 0 || len(ours.Rules) != 3 {
+		t.Errorf("%+v", ours)
+	}
+	if theirs.Proxy != "off" || theirs.Up.Delay != 10*ms || theirs.PauseAfter == 0 || len(theirs.Rules) != 1 || *theirs.Rules[0].DelayUp != 15*ms {
+		t.Errorf("%+v", theirs)
+	}
 }
 
 func TestCompletionTimesLeaveOutTheWarmUp(t *testing.T) {

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/shaperd/shaperd/bench/internal/results"
 	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/bench/internal/traffic"
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/host"
@@ -24,9 +26,12 @@ type sample struct {
 
 type linkSample struct {
 	shaper.Stats
-	// capacity is how many bytes the link could have sent.
+	// at is the link's own time, and capacity how many bytes it could have sent by then.
+	at       time.Duration
 	capacity float64
-	paused   time.Duration
+	// payload is TCP's.
+	payload int64
+	paused  time.Duration
 }
 
 type groupSample struct {
@@ -47,8 +52,24 @@ type record struct {
 	samples []sample
 	// warm is the first sample that is measured.
 	warm int
-	// lateness has the packets since then, by link.
-	lateness []datapath.Histogram
+	// spreads has the packets since then, by link.
+	spreads []spreads
+}
+
+// spreads are the histograms of a link. A run keeps only the first and the last.
+type spreads struct {
+	lateness datapath.Histogram
+	delays   [2]datapath.Histogram
+}
+
+// since takes earlier ones out.
+func (s *spreads) since(earlier *spreads) {
+	for bucket := range s.lateness {
+		s.lateness[bucket] -= earlier.lateness[bucket]
+		for way := range s.delays {
+			s.delays[way][bucket] -= earlier.delays[way][bucket]
+		}
+	}
 }
 
 // Run sends the flows from now on, and measures them. If one breaks, the run is invalid.
@@ -77,11 +98,12 @@ func (t *Testbed) Run() *results.Run {
 var errInterrupted = errors.New("interrupted")
 
 func (t *Testbed) record(began time.Time) (*record, error) {
-	r := record{warm: -1, lateness: make([]datapath.Histogram, len(t.gateways))}
+	r := record{warm: -1, spreads: make([]spreads, len(t.gateways))}
+	var atWarmUp []spreads
 	ticker := time.NewTicker(t.c.Sample)
 	defer ticker.Stop()
 	for {
-		s, stats, err := t.sample(began)
+		s, err := t.sample(began, r.spreads)
 		if err != nil {
 			return nil, err
 		}
@@ -93,9 +115,11 @@ func (t *Testbed) record(began time.Time) (*record, error) {
 		switch {
 		case r.warm < 0 && s.at >= t.c.Warmup-t.c.Sample/2:
 			r.warm = len(r.samples) - 1
-			r.addLateness(stats, ^uint64(0))
+			atWarmUp = slices.Clone(r.spreads)
 		case r.warm >= 0 && s.at >= t.c.Duration-t.c.Sample/2:
-			r.addLateness(stats, 1)
+			for i := range r.spreads {
+				r.spreads[i].since(&atWarmUp[i])
+			}
 			return &r, nil
 		}
 		select {
@@ -108,37 +132,54 @@ func (t *Testbed) record(began time.Time) (*record, error) {
 	}
 }
 
-// addLateness adds the gateways' histograms, times a sign.
-func (r *record) addLateness(stats []datapath.Stats, sign uint64) {
-	for i := range stats {
-		for bucket := range r.lateness[i] {
-			r.lateness[i][bucket] += sign * (stats[i].Up.Spread[bucket] + stats[i].Down.Spread[bucket])
-		}
+func (t *Testbed) sample(began time.Time, latest []spreads) (s sample, err error) {
+	s.at = time.Since(began)
+	readings := make([][]traffic.Reading, len(t.groups))
+	for i, g := range t.groups {
+		readings[i] = g.Read()
+		s.groups = append(s.groups, sampleOf(readings[i]))
 	}
-}
-
-func (t *Testbed) sample(began time.Time) (s sample, stats []datapath.Stats, err error) {
-	s.at, stats = time.Since(began), make([]datapath.Stats, len(t.gateways))
+	s.links = make([][2]linkSample, len(t.gateways))
 	for i, g := range t.gateways {
-		if stats[i], err = g.Datapath.Stats(); err != nil {
-			return s, nil, err
+		stats, err := g.Datapath.StatsWith(func() { t.readTallies(i, readings, &s, &latest[i]) })
+		if err != nil {
+			return s, err
 		}
-		now := stats[i].Uptime
-		s.links = append(s.links, [2]linkSample{{stats[i].Up.Stats, g.Up.BytesBy(now), stats[i].Paused}, {stats[i].Down.Stats, g.Down.BytesBy(now), stats[i].Paused}})
-	}
-	for i := range t.groups {
-		s.groups = append(s.groups, t.sampleGroup(i))
+		for way, d := range [...]*datapath.DirectionStats{scenario.Up: &stats.Up, scenario.Down: &stats.Down} {
+			l := &s.links[i][way]
+			l.Stats, l.at, l.paused = d.Stats, d.At, stats.Paused
+			l.capacity = t.link(i, way).BytesBy(d.At)
+		}
+		for bucket := range latest[i].lateness {
+			latest[i].lateness[bucket] = stats.Up.Spread[bucket] + stats.Down.Spread[bucket]
+		}
 	}
 	t.addSplitFlows(&s)
-	return s, stats, nil
+	return s, nil
 }
 
-func (t *Testbed) sampleGroup(i int) (s groupSample) {
-	for _, r := range t.groups[i].Read() {
+func sampleOf(readings []traffic.Reading) (s groupSample) {
+	for _, r := range readings {
 		s.received, s.windows = append(s.received, r.Received), append(s.windows, int32(r.Window))
 		s.sent, s.arrived, s.delay = s.sent+r.Sent, s.arrived+r.Arrived, s.delay+r.Delay
 	}
 	return s
+}
+
+// readTallies runs on a link's forwarding thread. Bulk flows are counted at their narrowest link.
+func (t *Testbed) readTallies(link int, readings [][]traffic.Reading, s *sample, latest *spreads) {
+	for way, counted := range t.tallies[link] {
+		s.links[link][way].payload = counted.Payload
+		latest.delays[way] = counted.Delays
+	}
+	for i, g := range t.c.Groups {
+		if g.Traffic != scenario.Bulk || t.c.Narrowest(g) != link {
+			continue
+		}
+		for n, r := range readings[i] {
+			s.groups[i].received[n] = t.tallies[link][g.Way].PayloadOf(r.Ports)
+		}
+	}
 }
 
 // addSplitFlows fills in the windows that are the proxies', and not the hosts'.

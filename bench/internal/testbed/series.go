@@ -32,6 +32,9 @@ func (m *measurer) series() (seconds []float32, series []results.Series) {
 		}
 	}
 	for i, g := range m.c.Groups {
+		if g.Traffic == scenario.Ping {
+			continue
+		}
 		add(g.Name+".goodput_bps", 0, func(k int) float64 { // over a few round trips, in which recovery makes it jump
 			if lately := during(kept, kept[k].at-max(5*g.RTT.Most, 3*kept[1].at), kept[k].at); lately != nil {
 				return math.Round(total(rates(lately, i))/1e3) * 1e3

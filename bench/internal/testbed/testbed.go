@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/bench/internal/tally"
 	"github.com/shaperd/shaperd/bench/internal/traffic"
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/config"
@@ -30,6 +31,7 @@ type Testbed struct {
 	seed        uint64
 	chain       *lab.Chain
 	gateways    []*gateway.Gateway
+	tallies     [][2]*tally.Tally // by link and way
 	groups      []*traffic.Group
 	interrupted <-chan struct{}
 	// ctx ends with the cause when a flow breaks.
@@ -41,12 +43,15 @@ type Testbed struct {
 func New(ctx context.Context, c *scenario.Case, seed uint64) (_ *Testbed, err error) {
 	t := &Testbed{c: c, seed: seed, interrupted: ctx.Done()}
 	defer t.release.RunIfFailed(&err)
-	if t.chain, err = lab.NewChain(lab.ChainOptions{Gaps: len(c.Links), QuickAck: !c.DelayedAcks}); err != nil {
+	options := lab.ChainOptions{Gaps: len(c.Links), QuickAck: !c.DelayedAcks, NoSACK: !c.SACK, NoTimestamps: !c.Timestamps, NoWindowScaling: !c.WindowScaling}
+	if t.chain, err = lab.NewChain(options); err != nil {
 		return nil, err
 	}
 	t.release.Push(t.chain.Close)
 	for i := range c.Links {
-		g, err := gateway.StartIn(t.chain.Gaps[i], configure(c, i, seed), zap.NewNop())
+		up, down := tally.New(), tally.New()
+		t.tallies = append(t.tallies, [2]*tally.Tally{scenario.Up: up, scenario.Down: down})
+		g, err := gateway.StartIn(t.chain.Gaps[i], configure(c, i, seed), zap.NewNop(), up.Watch, down.Watch)
 		if err != nil {
 			return nil, err
 		}
@@ -76,16 +81,13 @@ func (t *Testbed) addGroup(number int, g *scenario.Group, bursts map[[2]int]int,
 	for step := range roundTrips(g) {
 		o.Ports = append(o.Ports, port(number, step))
 	}
-	narrowest := t.link(g.First, g.Way)
+	narrowest := t.link(t.c.Narrowest(g), g.Way)
 	for i := g.First; i <= g.Last; i++ {
-		l := t.link(i, g.Way)
-		if o.Holds += l.BufferBytes() + t.link(i, 1-g.Way).BufferBytes(); l.Rate < narrowest.Rate {
-			narrowest = l
-		}
+		o.Holds += t.link(i, g.Way).BufferBytes() + t.link(i, 1-g.Way).BufferBytes()
 	}
 	rtt := max(g.RTT.Most, time.Millisecond)
 	o.Holds += narrowest.PeakRate(rtt).In(rtt)
-	if g.Traffic != scenario.UDP && !g.Split { // the host does as the proxy would
+	if g.IsTCP() && !g.Split { // the host does as the proxy would
 		if o.OnHost, err = cc.New(cc.Options{Choice: g.Controller, Link: narrowest.ForController()}); err != nil {
 			return err
 		}
@@ -120,8 +122,7 @@ func roundTrips(g *scenario.Group) []time.Duration {
 	return times
 }
 
-// configure completes a link's configuration. The first link on a group's way splits its
-// connections, and adds what the links' delays leave of its round trip.
+// configure completes a link's configuration. The first link on a group's way splits its connections.
 func configure(c *scenario.Case, link int, seed uint64) *config.Config {
 	cfg := c.Links[link].Config
 	cfg.Up.Seed = seed + uint64(link)<<32
@@ -131,10 +132,7 @@ func configure(c *scenario.Case, link int, seed uint64) *config.Config {
 	}
 	var sides []string
 	for i, g := range c.Groups {
-		if g.Entry() != link {
-			continue
-		}
-		if g.Split {
+		if g.Split && g.Entry() == link {
 			side := [...]string{scenario.Up: "lan", scenario.Down: "wan"}[g.Way]
 			sides, cfg.Controller = append(sides, side), g.Controller
 			cfg.Rules = append(cfg.Rules, config.Rule{
@@ -142,7 +140,7 @@ func configure(c *scenario.Case, link int, seed uint64) *config.Config {
 			})
 		}
 		for step, rtt := range roundTrips(g) {
-			if extra := (rtt - g.PathRTT) / 2; extra > 0 {
+			if extra := (rtt - g.PathRTT) / 2; extra > 0 && c.DelayLink(g) == link {
 				cfg.Rules = append(cfg.Rules, config.Rule{Class: ports(port(i, step), port(i, step)), DelayUp: &extra, DelayDown: &extra})
 			}
 		}

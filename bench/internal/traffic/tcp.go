@@ -8,7 +8,6 @@ import (
 	"math"
 	"net"
 	"net/netip"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -35,12 +34,6 @@ type connection struct {
 	size  int64
 }
 
-// A bulk is the two sockets of a flow that sends as fast as it can.
-type bulk struct {
-	sender   *net.TCPConn
-	receiver atomic.Pointer[net.TCPConn]
-}
-
 func control(c syscall.Conn, f func(fd int) error) error {
 	raw, err := c.SyscallConn()
 	if err != nil {
@@ -56,25 +49,16 @@ func controlRaw(raw syscall.RawConn, f func(fd int) error) (err error) {
 	return err
 }
 
-func infoOf(c *net.TCPConn) (info *unix.TCPInfo, ok bool) {
-	ok = c != nil && control(c, func(fd int) (err error) {
-		info, err = unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
+// windowOf returns 0 for a socket that has been closed.
+func windowOf(c *net.TCPConn) (packets int) {
+	_ = control(c, func(fd int) error {
+		info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
+		if err == nil {
+			packets = int(info.Snd_cwnd)
+		}
 		return err
-	}) == nil
-	return info, ok
-}
-
-// read asks the kernel, which has received more than the receiver has yet read.
-func (b *bulk) read(f *flow, r *Reading, window bool) {
-	if info, ok := infoOf(b.receiver.Load()); ok {
-		f.received.Store(int64(info.Bytes_received))
-	}
-	if !window {
-		return
-	}
-	if info, ok := infoOf(b.sender); ok {
-		r.Window = int(info.Snd_cwnd)
-	}
+	})
+	return packets
 }
 
 // window returns that of a bulk receiver. Unless the scenario gives one, it is ample: four times
@@ -142,8 +126,7 @@ func (g *Group) receive(conn *net.TCPConn) {
 		return
 	}
 	c := entry.(connection)
-	if b := c.bulk.Load(); b != nil {
-		b.receiver.Store(conn)
+	if g.Traffic == scenario.Bulk {
 		g.discard(conn)
 		return
 	}
@@ -210,7 +193,8 @@ func (g *Group) sendBulk(ctx context.Context, i int) error {
 		return err
 	}
 	defer hangUp()
-	f.bulk.Store(&bulk{sender: conn})
+	f.port.Store(uint32(conn.LocalAddr().(*net.TCPAddr).Port))
+	f.bulk.Store(conn)
 	defer f.bulk.Store(nil)
 	_ = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_NOTSENT_LOWAT, 4*len(zeros)) }) // it only saves memory
 	for err == nil {

@@ -48,6 +48,7 @@ type Group struct {
 	mu        sync.Mutex
 	transfers []Transfer
 	failed    int
+	echoes    []Echo
 }
 
 // A flow is one sender, which may open many connections in turn.
@@ -55,8 +56,10 @@ type flow struct {
 	to       netip.AddrPort
 	random   *rand.Rand
 	received atomic.Int64
-	bulk     atomic.Pointer[bulk]
-	udp      stream
+	// bulk is the sender's socket while that is open, and port its port from then on.
+	bulk atomic.Pointer[net.TCPConn]
+	port atomic.Uint32
+	udp  stream
 }
 
 // A Transfer is one that has finished.
@@ -68,8 +71,10 @@ type Transfer struct {
 
 // A Reading is the state of one flow.
 type Reading struct {
-	// Received counts the payload that has reached the receiver in order.
+	// Received counts the payload that the receiver has read. A bulk flow's is left to the link.
 	Received int64
+	// Ports are a bulk flow's own and its receiver's, once it has connected.
+	Ports [2]uint16
 	// Window is the cwnd of an open bulk flow whose controller is on the host.
 	Window int
 	// For UDP, Arrived of the first Sent datagrams have arrived, after Delay in all.
@@ -90,6 +95,9 @@ func New(ctx context.Context, o Options, fail context.CancelCauseFunc) (_ *Group
 			random: rand.New(rand.NewPCG(o.Seed, o.Stream<<32|uint64(i))),
 		})
 	}
+	if o.Traffic == scenario.Ping {
+		return g, nil
+	}
 	for _, port := range o.Ports {
 		listen := g.listenTCP
 		if o.Traffic == scenario.UDP {
@@ -106,7 +114,7 @@ func New(ctx context.Context, o Options, fail context.CancelCauseFunc) (_ *Group
 func (g *Group) Start(began time.Time) {
 	g.began = began
 	send := map[string]func(context.Context, int) error{
-		scenario.Bulk: g.sendBulk, scenario.Fixed: g.sendTransfers, scenario.Web: g.sendTransfers, scenario.UDP: g.sendUDP,
+		scenario.Bulk: g.sendBulk, scenario.Fixed: g.sendTransfers, scenario.Web: g.sendTransfers, scenario.UDP: g.sendUDP, scenario.Ping: g.sendPings,
 	}[g.Traffic]
 	for i, f := range g.flows {
 		start := g.Group.Start.Least + time.Duration(f.random.Int64N(int64(g.Group.Start.Most-g.Group.Start.Least)+1))
@@ -138,8 +146,9 @@ func (g *Group) Read() []Reading {
 	readings := make([]Reading, len(g.flows))
 	for i, f := range g.flows {
 		r := &readings[i]
-		if b := f.bulk.Load(); b != nil {
-			b.read(f, r, g.OnHost != nil)
+		r.Ports = [2]uint16{uint16(f.port.Load()), f.to.Port()}
+		if sender := f.bulk.Load(); sender != nil && g.OnHost != nil {
+			r.Window = windowOf(sender)
 		}
 		r.Received, r.Sent, r.Arrived, r.Delay = f.received.Load(), max(f.udp.known.Load(), f.udp.overdue.Load()), f.udp.arrived.Load(), time.Duration(f.udp.delay.Load())
 	}
@@ -150,8 +159,8 @@ func (g *Group) Read() []Reading {
 func (g *Group) Ends() [][2]netip.AddrPort {
 	ends := make([][2]netip.AddrPort, len(g.flows))
 	for i, f := range g.flows {
-		if b := f.bulk.Load(); b != nil {
-			ends[i] = [2]netip.AddrPort{netip.AddrPortFrom(g.From.IPv4, uint16(b.sender.LocalAddr().(*net.TCPAddr).Port)), f.to}
+		if f.bulk.Load() != nil {
+			ends[i] = [2]netip.AddrPort{netip.AddrPortFrom(g.From.IPv4, uint16(f.port.Load())), f.to}
 		}
 	}
 	return ends
