@@ -5,6 +5,50 @@ import (
 	"time"
 )
 
+// queueUp has a queue stand until the smoothed RTT has reached it, and then one ACK show the RTT without it.
+func (s script) queueUp(least, most time.Duration) {
+	s.rounds(1, most)
+	s.ack(0, 1, least)
+}
+
+// Each round has an ACK every 10 ms.
+func TestAIMDTakesAQueueThatStandsAndNoStallForRTTmax(t *testing.T) {
+	s := play(t, "aimd")
+	s.rounds(1, 100*ms)
+	for range 20 {
+		for _, late := range []time.Duration{0, 0, 0, 50, 40, 30, 20, 10, 0, 0} {
+			s.ack(10*ms, 1, (100+late)*ms)
+		}
+	}
+	s.want("state.now.rtt_max_us", 100_000)
+	for _, want := range []uint64{116_000, 128_000, 137_000} {
+		s.rounds(1, 164*ms)
+		s.want("state.now.rtt_max_us", want)
+	}
+}
+
+func TestRTTmaxStopsWhereBetaDoes(t *testing.T) {
+	s := play(t, "aimd")
+	s.rounds(1, 100*ms)
+	s.rounds(10, time.Second)
+	s.want("state.now.rtt_max_us", 200_000)
+}
+
+func TestAIMDCanTakeBetaFromTheBuffer(t *testing.T) {
+	s := playOn(t, "aimd:estimator=buffer", Link{Rate: windowLink.Rate, Buffer: 60 * frameSize}, 100*ms)
+	s.queueUp(100*ms, 110*ms)
+	s.window(160)
+	s.lose(100)
+}
+
+func TestAIMDHalvesAtTheEndOfSlowStart(t *testing.T) {
+	s := play(t, "aimd")
+	s.queueUp(100*ms, 101*ms)
+	s.window(100)
+	s.set("socket.snd_ssthresh", 1000)
+	s.lose(50)
+}
+
 func TestAIMDBacksOffByTheRatioOfRoundTrips(t *testing.T) {
 	for _, c := range []struct {
 		choice              string
@@ -22,8 +66,7 @@ func TestAIMDBacksOffByTheRatioOfRoundTrips(t *testing.T) {
 	} {
 		s := play(t, c.choice)
 		s.window(1000)
-		s.sample(c.least, c.least)
-		s.sample(10*c.most, c.most) // one late ACK does not count, only the smoothed RTT
+		s.queueUp(c.least, c.most)
 		s.lose(c.window)
 		s.want("state.now.beta", c.beta)
 		s.want("state.now.alpha", c.alpha)
@@ -40,7 +83,7 @@ func TestAIMDHalvesUntilItHasASample(t *testing.T) {
 
 func TestAIMDForgetsAnOldQueue(t *testing.T) {
 	s := play(t, "aimd")
-	s.sample(100*ms, 164*ms)
+	s.queueUp(100*ms, 164*ms)
 	for _, c := range [][2]uint64{{6097, 156_000}, {6410, 149_000}, {6711, 142_875}} {
 		s.window(10000)
 		s.lose(c[0])
@@ -51,7 +94,7 @@ func TestAIMDForgetsAnOldQueue(t *testing.T) {
 func TestAIMDGrowsByAlphaEachRoundTrip(t *testing.T) {
 	s := play(t, "aimd")
 	s.window(125)
-	s.sample(100*ms, 125*ms)
+	s.queueUp(100*ms, 125*ms)
 	s.lose(100)
 	s.grow(249) // α = 0.4, so a packet takes two and a half windows
 	s.want("socket.snd_cwnd", 100)
@@ -59,30 +102,10 @@ func TestAIMDGrowsByAlphaEachRoundTrip(t *testing.T) {
 	s.want("socket.snd_cwnd", 101)
 }
 
-func TestSlowStartEndsAtTheThreshold(t *testing.T) {
-	s := play(t, "aimd")
-	s.set("socket.snd_ssthresh", 16)
-	s.grow(4)
-	s.want("socket.snd_cwnd", 14)
-	s.call("cong_avoid", 0, 2+16) // two packets reach the threshold, and a window adds one
-	s.want("socket.snd_cwnd", 17)
-}
-
-func TestAWindowThatIsNotUsedDoesNotGrow(t *testing.T) {
-	s := play(t, "aimd")
-	s.set("socket.is_cwnd_limited", 0)
-	s.set("socket.max_packets_out", 8)
-	s.grow(100)
-	s.want("socket.snd_cwnd", 10)
-	s.set("socket.snd_ssthresh", 1000)
-	s.grow(100)
-	s.want("socket.snd_cwnd", 16)
-}
-
 func TestAIMDUndoesASpuriousLoss(t *testing.T) {
 	s := play(t, "aimd")
 	s.window(100)
-	s.sample(100*ms, 125*ms)
+	s.queueUp(100*ms, 125*ms)
 	s.lose(80)
 	s.undo(100)
 	s.want("state.now.alpha", 1_000_000)
@@ -93,7 +116,7 @@ func TestAIMDUndoesASpuriousLoss(t *testing.T) {
 func TestAIMDDoesNotOverflow(t *testing.T) {
 	s := play(t, "aimd")
 	s.window(20e6)
-	s.sample(2*time.Second, 2500*ms)
+	s.queueUp(2*time.Second, 2500*ms)
 	s.lose(16e6)
 	s.call("cong_avoid", 0, 40e6)
 	s.want("socket.snd_cwnd", 16e6+1)
@@ -101,7 +124,7 @@ func TestAIMDDoesNotOverflow(t *testing.T) {
 
 func TestSwitchedAIMDHalvesWhileThePeakMoves(t *testing.T) {
 	s := play(t, "aimd-switched:fade=1")
-	s.sample(100*ms, 101*ms)
+	s.queueUp(100*ms, 101*ms)
 	for _, c := range []struct{ peak, window, alpha uint64 }{
 		{1000, 500, 1_000_000}, // no earlier peak
 		{1100, 825, 500_000},   // up by δ exactly: β = beta_max

@@ -199,6 +199,34 @@ func TestARBRampsToItsShareOrTheFirstQueue(t *testing.T) {
 	s.want("state.now.region", r1)
 }
 
+func TestARBSeesTheQueueOfAFlowThatItsReceiverLimits(t *testing.T) {
+	a := cruise(t, "arb", 0)
+	a.set("socket.app_limited", 1) // as the relay makes it seem
+	a.set("socket.snd_wnd", 200*mss)
+	a.set("socket.max_packets_out", 200)
+	for i := range 200 {
+		a.ack(ms, 1, 100*ms+time.Duration(min(i, 30))*ms)
+	}
+	if rate := a.get("state.now.rate"); rate >= 4e6 {
+		t.Errorf("still %d", rate)
+	}
+}
+
+func TestBurstsFollowTheRateAndFitTheBuffer(t *testing.T) {
+	const frame = 1514
+	for text, want := range map[string][3]int64{
+		"arb": {1, 16, 2}, "arb:burst=4": {4, 16, 4}, "arb:burst_time=0": {1, 1, 1}, "aimd": {1, 20, 2}, "aimd:pacing=off": {}, "linkpaced": {1, 16, 16},
+	} {
+		choice, err := Parse(text)
+		check(t, err)
+		for i, l := range []Link{{Rate: 40e6, Buffer: 62 * frame}, {Rate: 1e9, Buffer: 206 * frame}, {Rate: 1e9, Buffer: 20 * frame}} {
+			if got := choice.burstOn(l); got != want[i] {
+				t.Errorf("%s on %+v: %d", text, l, got)
+			}
+		}
+	}
+}
+
 func TestARBRampsAgainAfterIdle(t *testing.T) {
 	a := cruise(t, "arb", 0)
 	a.wait(650 * ms)
@@ -224,7 +252,7 @@ func TestARBAtTheEndsOfItsRange(t *testing.T) {
 	} {
 		rate := c.packets * mss * 1e6 / uint64(c.m.Microseconds())
 		link := units.Rate(8 * rate * frameSize / mss)
-		s := playOn(t, "arb:noise=0", Link{Rate: link, Buffer: link.In(c.m / 2)}, c.rtt)
+		s := playOn(t, "arb:noise=0", Link{Rate: link, Buffer: link.In(c.m * 2 / 5)}, c.rtt)
 		s.ack(0, 11, c.rtt)
 		s.set("state.now.rate", rate/2)
 		s.set("state.now.region", ramp)

@@ -6,7 +6,7 @@ import (
 )
 
 func TestTahoeStartsAgainFromOnePacket(t *testing.T) {
-	s := play(t, "tahoe")
+	s := play(t, "tahoe:pacing=off")
 	s.window(40)
 	s.set("socket.packets_out", 40)
 	s.set("socket.sacked_out", 3)
@@ -28,7 +28,7 @@ func TestTahoeStartsAgainFromOnePacket(t *testing.T) {
 }
 
 func TestTahoeLeavesTimeoutsAndUndoingToTheKernel(t *testing.T) {
-	s := play(t, "tahoe:beta=0.25")
+	s := play(t, "tahoe:beta=0.25,pacing=off")
 	s.window(40)
 	s.lose(10)
 	s.undo(40)
@@ -42,7 +42,7 @@ func TestTahoeLeavesTimeoutsAndUndoingToTheKernel(t *testing.T) {
 
 func TestATimeoutEndsTahoesRecovery(t *testing.T) {
 	const stateLoss = 4
-	s := play(t, "tahoe")
+	s := play(t, "tahoe:pacing=off")
 	s.window(40)
 	s.lose(20)
 	s.set("socket.prr_out", 1)

@@ -85,7 +85,8 @@ func (c *Controller) load(o Options) error {
 	}
 	c.release.Push(func() error { loaded.Close(); return nil })
 	c.states.storage, c.variables = loaded.Maps["states"], loaded.Variables
-	if c.fitBurst(o.Link); o.Choice.NeedsPacer() {
+	c.burst.Store(c.choice.burstOn(o.Link))
+	if o.Choice.NeedsPacer() {
 		if c.feedback, err = newFeedback(loaded.Maps["feedback"], c); err != nil {
 			return err
 		}
@@ -120,8 +121,8 @@ func leaveOutNewHook(spec *ebpf.CollectionSpec) error {
 
 func setOptions(spec *ebpf.CollectionSpec, o Options) error {
 	for _, option := range o.Choice.options {
-		if option.Name == waitOption || option.Name == floorOption {
-			continue
+		if slices.Contains([]string{waitOption, floorOption, burstOption, burstTimeOption}, option.Name) {
+			continue // these are for Go
 		}
 		value := o.Choice.values[option.Name]
 		if option.Kind != choice.Whole && option.Words == nil {
@@ -131,14 +132,19 @@ func setOptions(spec *ebpf.CollectionSpec, o Options) error {
 			return err
 		}
 	}
-	return setAll(spec.Variables, o.Link.values())
+	return setAll(spec.Variables, o.Link.values(o.Choice))
 }
 
-func (l Link) values() map[string]uint64 {
+func (l Link) values(c Choice) map[string]uint64 {
 	return map[string]uint64{
-		"link_rate": uint64(min(cmp.Or(l.Rate, units.MaxRate), units.MaxRate) / 8), "link_buffer": uint64(l.Buffer), "link_overhead": uint64(l.Overhead),
+		"link_rate":     uint64(l.rate() / 8),
+		"link_buffer":   uint64(l.Buffer),
+		"link_overhead": uint64(l.Overhead),
+		"link_burst":    uint64(c.burstOn(l)),
 	}
 }
+
+func (l Link) rate() units.Rate { return min(cmp.Or(l.Rate, units.MaxRate), units.MaxRate) }
 
 // setAll sets those of the variables that a controller has.
 func setAll[V interface{ Set(any) error }](variables map[string]V, values map[string]uint64) (err error) {
@@ -166,16 +172,24 @@ func (c *Controller) SetBuffer(size units.Bytes) error {
 
 // SetLink tells the controller, and the flows that it already has, of another link.
 func (c *Controller) SetLink(l Link) error {
-	c.fitBurst(l)
-	return setAll(c.variables, l.values())
+	c.burst.Store(c.choice.burstOn(l))
+	return setAll(c.variables, l.values(c.choice))
 }
 
-// fitBurst lets a pacer's flows save timers on a fast link. The pacer spaces their packets again.
-func (c *Controller) fitBurst(l Link) {
-	const fullFrame, most = 1514, 16
-	if c.burst.Store(int64(c.choice.values[burstOption])); c.choice.NeedsPacer() {
-		c.burst.Store(int64(min(max(cmp.Or(l.Rate, units.MaxRate).In(250*time.Microsecond)/fullFrame, 1), most)))
+// burstOn lets a controller that paces save timers on a fast link. It returns 0 where that is left to the caller.
+func (c Choice) burstOn(l Link) int64 {
+	const fullFrame, length = 1514, 250 * time.Microsecond
+	packets := func(size units.Bytes, most int64) int64 { return min(max(int64(size/fullFrame), 1), most) }
+	room := cmp.Or(l.Buffer/8, math.MaxInt64)
+	switch {
+	case c.NeedsPacer(): // which spaces the packets again
+		return packets(l.rate().In(length), 16)
+	case c.values[burstOption] != 0:
+		return max(packets(min(l.rate().In(c.values.Duration(burstTimeOption)), room), 32), int64(c.values[burstOption]))
+	case c.values.On("pacing") && l.Buffer != 0:
+		return packets(max(min(l.rate().In(length), room), l.Buffer/64), 64)
 	}
+	return 0
 }
 
 // Burst returns how many packets the controller sends as one unit, or 0 if it

@@ -32,12 +32,12 @@ func TestTheKernelTakesEveryControllerAtTheEndsOfItsRanges(t *testing.T) {
 
 func TestAWrongChoiceIsRefusedWithTheRightOnes(t *testing.T) {
 	for text, want := range map[string]string{
-		"westwod":                  "use aimd, aimd-switched, westwood, paced-westwood, arb, tahoe, paced-reno, linkpaced, ",
-		"paced-westwood:beta=1":    "use alpha, gain, tau_max, tau_start or samples",
+		"westwod":                  "use aimd, aimd-switched, westwood, paced-westwood, arb, tahoe, paced-reno, linkpaced, newreno, ",
+		"paced-westwood:beta=1":    "use alpha, gain, tau_max, tau_start, samples, beta_min, pacing, ",
 		"paced-westwood:alpha=0.9": "use a number from 1 to 10",
 		"arb:burst=1.5":            "use a whole number from 1 to 32",
 		"arb:theta=nan":            "use a number from 0.5 to 0.99",
-		"aimd:estimator=guess":     "use rtt or throughput",
+		"aimd:estimator=guess":     "use rtt, throughput or buffer",
 		"reno:beta=0.7":            "reno has no options",
 	} {
 		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {

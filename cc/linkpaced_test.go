@@ -103,6 +103,17 @@ func TestLinkpacedBacksOffAtManyLossesOrAMark(t *testing.T) {
 	s.drop(0, 1)
 }
 
+func TestLinkpacedUndoesNothingOfAnExcusedLoss(t *testing.T) {
+	s := playPaced(t)
+	s.deliver(20, 0, 0)
+	s.call("set_state", stateLoss) // which leaves an old window to go back to
+	s.deliver(300, 0, 0)
+	window := s.get("state.now.window")
+	s.drop(7, 0)
+	s.call("undo_cwnd")
+	s.want("state.now.window", window)
+}
+
 func TestLinkpacedStartsAgainAfterATimeoutOrAnIdleSecond(t *testing.T) {
 	s := playPaced(t)
 	s.deliver(100, 0, 0)

@@ -11,27 +11,31 @@ type algorithm struct {
 
 // table lists every controller of ours. The first is the default.
 var table = []algorithm{
-	{"aimd", aimdOptions(0.8), aimdReadings},
-	{"aimd-switched", append(aimdOptions(0.75),
+	{"aimd", pacedWindow(aimdOptions(0.8)), aimdReadings},
+	{"aimd-switched", pacedWindow(append(aimdOptions(0.75),
 		choice.Option{Name: "delta", Default: 0.1, Min: 0, Max: 10, Help: "change of the peak window above which β is beta_min"},
-	), aimdReadings},
-	{"westwood", []choice.Option{
+	)), aimdReadings},
+	{"westwood", pacedWindow([]choice.Option{
 		{Name: "gain", Default: 0.125, Min: 0.001, Max: 1, Help: "gain of each of the two filter stages"},
 		{Name: "interval_min", Default: 0.05, Min: 0, Max: 10, Kind: choice.Time, Help: "least time for one sample"},
-	}, westwoodReadings},
-	{"paced-westwood", []choice.Option{
+		westwoodFloor,
+	}), westwoodReadings},
+	{"paced-westwood", pacedWindow([]choice.Option{
 		{Name: "alpha", Default: 2, Min: 1, Max: 10, Help: "pacing rate in slow start, in estimates"},
 		{Name: "gain", Default: 0.4, Min: 0.001, Max: 1, Help: "gain of the filters for Th and U"},
 		{Name: "tau_max", Default: 11, Min: 1, Max: 100, Help: "greatest τ, in round trips"},
 		{Name: "tau_start", Default: 0.125, Min: 0.01, Max: 100, Help: "greatest τ for a rise in slow start, in round trips"},
 		{Name: "samples", Default: 10, Min: 1, Max: 16, Kind: choice.Whole, Help: "values of U that Umax is taken over"},
-	}, westwoodReadings},
+		westwoodFloor,
+	}), westwoodReadings},
 	{"arb", []choice.Option{
 		{Name: "theta", Default: 0.95, Min: 0.5, Max: 0.99, Help: "θ: share of the received rate that a cut leaves"},
 		{Name: "backoff", Default: 0.5, Min: 0.1, Max: 0.99, Help: "share of the rate that a loss leaves"},
-		{Name: burstOption, Default: 1, Min: 1, Max: 32, Kind: choice.Whole, Help: "Bs: packets sent back to back"},
+		{Name: burstOption, Default: 1, Min: 1, Max: 32, Kind: choice.Whole, Help: "Bs: packets sent back to back, at least"},
+		{Name: burstTimeOption, Default: 0.0002, Min: 0, Max: 0.01, Kind: choice.Time, Help: "Bs as a time of the link, where that is more"},
 		{Name: "sensitivity", Default: 2, Min: 0, Max: 10000, Help: "Δ, in packets queued in one interval"},
 		{Name: "threshold", Default: 0.2, Min: 0.01, Max: 1, Help: "queueing accumulation that forces a cut, as a share of the buffer"},
+		{Name: "threshold_min", Default: 0.0015, Min: 0, Max: 1, Kind: choice.Time, Help: "least threshold, up to half the buffer"},
 		{Name: "noise", Default: 0.25, Min: 0, Max: 1, Help: "share of the threshold below which there is no queue"},
 		{Name: "increase", Default: 0.05, Min: 0.001, Max: 1, Help: "Rinc, as a share of the fair share"},
 		{Name: "increase_min", Default: 0.125, Min: 0.001, Max: 1, Help: "share of Rinc that a loss leaves"},
@@ -46,11 +50,11 @@ var table = []algorithm{
 		{key: "region", member: "now.region", words: []string{"ramp", "R1", "R2", "R3"}},
 		{key: "queue_seconds", member: "queue_us", unit: millionths},
 	}},
-	{"tahoe", []choice.Option{renoBeta}, nil},
-	{"paced-reno", []choice.Option{
+	{"tahoe", pacedWindow([]choice.Option{renoBeta}), nil},
+	{"paced-reno", window([]choice.Option{
 		renoBeta,
 		{Name: "gain", Default: 1, Min: 1, Max: 10, Help: "pacing rate, in windows a round trip"},
-	}, nil},
+	}), nil},
 	{"linkpaced", []choice.Option{
 		{Name: waitOption, Default: 0.003, Min: 0.0001, Max: 0.1, Kind: choice.Time, Help: "how long packets are to wait in the pacer"},
 		{Name: floorOption, Default: 0.5, Min: 0.01, Max: 0.95, Kind: choice.Percent, Help: "share of the link that the pacer keeps against other traffic"},
@@ -64,13 +68,34 @@ var table = []algorithm{
 		{key: "bottleneck", member: "now.contended", words: []string{"here", "beyond"}},
 		{key: "queue_seconds", member: "queue_us", unit: millionths},
 	}},
+	{"newreno", pacedWindow([]choice.Option{renoBeta}), nil},
 }
 
 // A controller that has these options goes through the link's pacer, which they are for.
 const waitOption, floorOption = "wait", "floor"
 
-// burstOption, where a controller has it, is how many packets it sends as one unit.
-const burstOption = "burst"
+// These options, where a controller has them, say how many packets it sends as one unit.
+const burstOption, burstTimeOption = "burst", "burst_time"
+
+// window adds the options of bpf/window.h, but for those of its pacing.
+func window(own []choice.Option) []choice.Option {
+	const most = 1e6
+	return append(own,
+		choice.Option{Name: "growth", Words: []string{"packets", "acks"}, Help: "what is counted to grow the window"},
+		choice.Option{Name: "initial_window", Max: most, Kind: choice.Whole, Help: "the first cwnd, in packets; 0 is Linux's, or the host's at a take-over"},
+		choice.Option{Name: "initial_ssthresh", Max: most, Kind: choice.Whole, Help: "the first ssthresh, in packets; 0 is none"},
+		choice.Option{Name: "window_max", Max: most, Kind: choice.Whole, Help: "the greatest cwnd, in packets; 0 is none"},
+	)
+}
+
+func pacedWindow(own []choice.Option) []choice.Option {
+	return window(append(own,
+		choice.Option{Name: "pacing", Default: 1, Words: choice.Switch, Help: "off is the papers' form, which ACKs alone clock"},
+		choice.Option{Name: "pacing_gain", Default: 1.2, Min: 1, Max: 10, Help: "pacing rate in congestion avoidance, in windows a round trip"},
+	))
+}
+
+var westwoodFloor = choice.Option{Name: "beta_min", Default: 0.5, Min: 0, Max: 0.99, Help: "least share of the window that a loss leaves; the papers have 0"}
 
 var renoBeta = choice.Option{Name: "beta", Default: 0.5, Min: 0.1, Max: 0.99, Help: "ssthresh after a loss, as a share of the window"}
 
@@ -80,7 +105,7 @@ func aimdOptions(betaMax float64) []choice.Option {
 		{Name: "beta_max", Default: betaMax, Min: 0.5, Max: 0.99, Help: "greatest backoff factor β"},
 		{Name: "increase", Default: 2, Min: 0.1, Max: 100, Help: "α/(1 − β); 2 is fair to Reno"},
 		{Name: "fade", Default: 0.875, Min: 0, Max: 1, Help: "share of RTTmax − RTTmin that a loss leaves"},
-		{Name: "estimator", Words: []string{"rtt", "throughput"}, Help: "what β is worked out from"},
+		{Name: "estimator", Words: []string{"rtt", "throughput", "buffer"}, Help: "what β is worked out from"},
 	}
 }
 

@@ -50,7 +50,7 @@ func TestWestwoodFallsBackToThePipe(t *testing.T) {
 			{25e6, 2 * time.Second},        // 100 Gbit/s
 			{1250, 100 * time.Microsecond}, // 100 Gbit/s
 		} {
-			s := play(t, name)
+			s := play(t, name+":beta_min=0")
 			s.steady(c.pipe, c.rtt)
 			s.want("state.bandwidth", c.pipe*mss*1e6/uint64(c.rtt.Microseconds()))
 			s.window(c.pipe * 3)
@@ -61,6 +61,15 @@ func TestWestwoodFallsBackToThePipe(t *testing.T) {
 			s.window(5)
 			s.lose(5) // a loss never raises the window
 		}
+	}
+}
+
+func TestWestwoodFallsNoFurtherThanReno(t *testing.T) {
+	for _, name := range westwoods {
+		s := play(t, name)
+		s.steady(10, 100*ms)
+		s.window(100)
+		s.lose(50)
 	}
 }
 
@@ -108,8 +117,8 @@ func TestABSE(t *testing.T) {
 }
 
 func TestPacedWestwoodPacesSlowStartOnly(t *testing.T) {
-	for text, want := range map[string]uint64{"paced-westwood": 2e6, "paced-westwood:alpha=1.5": 1.5e6, "paced-westwood:alpha=1": 1e6} {
-		s := play(t, text)
+	for text, want := range map[string]uint64{"paced-westwood:": 2e6, "paced-westwood:alpha=1.5,": 1.5e6, "paced-westwood:alpha=1,": 1e6} {
+		s := play(t, text+"pacing=off")
 		s.steady(100, 100*ms)
 		s.pacing(0)
 		s.set("socket.snd_ssthresh", 1000)
@@ -117,6 +126,17 @@ func TestPacedWestwoodPacesSlowStartOnly(t *testing.T) {
 		s.timeOut(100)
 		s.pacing(want / 100) // α windows a round trip
 	}
+}
+
+func TestPacedWestwoodOutrunsTheLinkOnlyWithItsWindow(t *testing.T) {
+	s := playOn(t, "paced-westwood", windowLink, 100*ms)
+	s.steady(80, 100*ms)
+	s.set("socket.snd_ssthresh", 1000)
+	s.pacing(1e6)
+	s.set("socket.snd_cwnd", 120)
+	s.pacing(1.2e6)
+	s.set("socket.snd_wnd", 110*mss)
+	s.pacing(1.1e6)
 }
 
 func TestPacedWestwoodFollowsARiseInSlowStartQuickly(t *testing.T) {
@@ -128,7 +148,7 @@ func TestPacedWestwoodFollowsARiseInSlowStartQuickly(t *testing.T) {
 }
 
 func TestPacedControllersStartWithABurstThatFits(t *testing.T) {
-	for _, name := range []string{"paced-westwood", "paced-reno", "arb:initial_window=10"} {
+	for _, name := range append([]string{"paced-reno", "arb:initial_window=10"}, pacedWindows...) {
 		for frames, want := range map[int64]uint64{1: 2, 4: 5, 60: 10} {
 			s := playOn(t, name, Link{Rate: 40e6, Buffer: units.Bytes(frames * frameSize)}, 100*ms)
 			s.set("socket.snd_ssthresh", 1000)

@@ -12,6 +12,7 @@ rtt: 30ms
 buffer: 25%BDP
 
 # Uploads and downloads both cross the buffer under adaptive AIMD.
+# Use linkpaced if hosts run BBR, or the path loses packets at random.
 proxy: both
 cc: aimd
 split-after: 64kB # short connections cost no socket

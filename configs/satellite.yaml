@@ -12,6 +12,7 @@ rtt: 600ms
 buffer: 10%BDP
 
 # At this round trip slow start is most of a transfer, and only a paced one gets past a small buffer.
+# Use linkpaced if hosts run BBR, or the path loses packets at random.
 proxy: lan
 cc: paced-westwood
 split-after: 4kB # requests pass, and little of an upload goes unpaced

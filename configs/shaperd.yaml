@@ -16,9 +16,10 @@
 #rtt: 40ms
 #buffer: 25%BDP
 
-# Split TCP on the lan side, which governs uploads, under adaptive AIMD.
+# Split TCP on the lan side, which governs uploads. The default controller, aimd, takes any loss for
+# congestion. Choose linkpaced if hosts run BBR, or the path loses packets at random, as radio links do.
 #proxy: lan
-#cc: aimd
+#cc: linkpaced
 
 # Only connections that upload this much are split. Requests and downloads pass as they are.
 split-after: 64kB

@@ -14,9 +14,10 @@ overhead: ethernet
 rtt: 40ms
 buffer: 25%BDP
 
-# Uploads cross the link under adaptive AIMD. Requests and downloads pass as they are.
+# Uploads are paced into the link. Requests and downloads pass as they are.
+# aimd would slow a BBR host on a path that loses packets at random.
 proxy: lan
-cc: aimd
+cc: linkpaced
 split-after: 64kB
 
 # Exceptions. The first rule that holds a connection decides.

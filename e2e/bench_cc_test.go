@@ -1,17 +1,20 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"math"
 	"slices"
 	"strings"
+	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
 
 // BenchmarkSlowStart sends 2 MB into a buffer of four packets, three times.
 func BenchmarkSlowStart(b *testing.B) {
-	for _, controller := range []string{"reno", "westwood", "paced-reno", "paced-westwood", "paced-westwood:alpha=1"} {
+	for _, controller := range []string{"reno", "westwood:pacing=off", "aimd", "paced-reno", "paced-westwood", "paced-westwood:alpha=1"} {
 		b.Run(controller, func(b *testing.B) {
 			r := newRig(b).hush().start(fewPackets + controller)
 			var windows, thresholds, times []float64
@@ -31,6 +34,33 @@ func BenchmarkSlowStart(b *testing.B) {
 				b.ReportMetric(median(windows), "window")
 				b.ReportMetric(median(thresholds), "ssthresh")
 			}
+		})
+	}
+}
+
+// BenchmarkStalls stops the gateway for 9 ms in every 700, which is longer than its buffer of 6 ms.
+func BenchmarkStalls(b *testing.B) {
+	const stall, period = 9 * time.Millisecond, 700 * time.Millisecond
+	for _, controller := range []string{"aimd", "aimd:pacing=off", "paced-reno:gain=1.2", "paced-westwood", "arb", "linkpaced", "cubic"} {
+		b.Run(controller, func(b *testing.B) {
+			r := newRig(b).hush().start("--rate 80mbit --delay 12ms --buffer 25%BDP --cc " + controller)
+			r.upload(0)
+			r.upload(0)
+			ctx, stop := context.WithCancel(b.Context())
+			var stalls sync.WaitGroup
+			stalls.Go(func() {
+				for ; ctx.Err() == nil; time.Sleep(period - stall) {
+					r.gateway.signal(syscall.SIGSTOP)
+					time.Sleep(stall)
+					r.gateway.signal(syscall.SIGCONT)
+				}
+			})
+			time.Sleep(3 * time.Second)
+			up, _ := r.usage(21 * time.Second)
+			stop()
+			stalls.Wait()
+			b.ReportMetric(up.utilisation, "%-used")
+			b.ReportMetric(up.loss, "%-lost")
 		})
 	}
 }

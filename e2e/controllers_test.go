@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"regexp"
 	"slices"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -48,13 +47,12 @@ func (c *epochCounter) add(f control.Flow) {
 	c.last = f
 }
 
-// A stall of the machine bunches the ACKs and causes a loss before the buffer's time, after
-// which an adaptive controller rightly backs off further. So the test counts the epochs that
-// show the controller's own factor, on a pipe of 33 packets and a buffer of 6, and lets the others pass.
+// The pipe is 33 packets and the buffer 6. The median of the epochs is the controller's own factor.
 func TestEachWindowControllerBacksOffInItsOwnWay(t *testing.T) {
-	const settling, wanted = 2, 3
+	const settling, measured = 2, 9
 	for controller, want := range map[string][2]float64{
 		"reno":                      {0.45, 0.55},
+		"newreno":                   {0.45, 0.55},
 		"paced-reno":                {0.45, 0.55},
 		"tahoe":                     {0.45, 0.55},
 		"aimd":                      {0.76, 0.83},
@@ -67,15 +65,13 @@ func TestEachWindowControllerBacksOffInItsOwnWay(t *testing.T) {
 			t.Parallel()
 			r := newRig(t).hush().start("--rate 10mbit --delay 20ms --buffer 6p --cc " + controller)
 			var c epochCounter
-			b, shown, began := r.upload(0), 0, time.Now()
-			for n := settling; shown < wanted; n++ {
-				if time.Since(began) > patience { // not a number of epochs: a noisy spell has many short ones
-					t.Fatalf("%d epochs back off to %v: %+v", shown, want, c.epochs)
-				}
-				r.watch(b, "the epoch is over", func(f control.Flow) bool { c.add(f); return len(c.epochs) > n+1 })
-				if e := c.epochs[n]; e.backoff() >= want[0] && e.backoff() <= want[1] && (e.trough <= 2) == (controller == "tahoe") {
-					shown++
-				}
+			r.watch(r.upload(0), "the epochs are over", func(f control.Flow) bool { c.add(f); return len(c.epochs) > settling+measured })
+			var backoffs, troughs []float64
+			for _, e := range c.epochs[settling:][:measured] {
+				backoffs, troughs = append(backoffs, e.backoff()), append(troughs, float64(e.trough))
+			}
+			if beta := median(backoffs); beta < want[0] || beta > want[1] || (median(troughs) <= 2) != (controller == "tahoe") {
+				t.Errorf("want %v: %+v", want, c.epochs)
 			}
 		})
 	}
@@ -95,11 +91,11 @@ func (r *rig) leaveSlowStart(b *bulk) (window, ssthresh int) {
 const fewPackets = "--rate 40mbit --delay 50ms --buffer 4p --cc "
 
 func TestOnlyPacingGetsSlowStartPastATinyBuffer(t *testing.T) {
-	for _, controller := range []string{"reno", "westwood", "paced-reno", "paced-westwood"} {
+	for controller, paced := range map[string]bool{"reno": false, "westwood:pacing=off": false, "aimd": true, "paced-reno": true, "paced-westwood": true} {
 		t.Run(controller, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t).hush().start(fewPackets + controller)
-			if window, _ := r.leaveSlowStart(r.upload(0)); (window >= 90) != strings.HasPrefix(controller, "paced") {
+			if window, _ := r.leaveSlowStart(r.upload(0)); (window >= 90) != paced {
 				t.Errorf("left slow start at %d packets", window)
 			}
 		})

@@ -1,10 +1,12 @@
 package e2e
 
 import (
+	"net"
 	"strings"
 	"testing"
 
 	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/shaper"
 )
 
 func TestLinkpacedSharesTheLinkAndFollowsAChange(t *testing.T) {
@@ -47,6 +49,34 @@ func TestLinkpacedNeverOverflowsItsOwnBuffer(t *testing.T) {
 		}
 	}
 	if s := r.status().Up; s.Drops.Total() != 0 || s.PacerWait.Count < 20*69 {
+		t.Errorf("%+v", s)
+	}
+}
+
+// The kernel does not pace a connection's first ten packets, so a crowd can overfill the pacer.
+func TestAFullPacerLosesPacketsAndNoData(t *testing.T) {
+	t.Parallel()
+	const flows, size = 500, 15e3
+	r := newRig(t).hush().start("--rate 100mbit --delay 1ms --buffer 50p --cc linkpaced")
+	var clients, servers []*net.TCPConn
+	for range flows {
+		client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+		clients, servers = append(clients, client), append(servers, server)
+	}
+	r.tell("set --rate-up 100kbit").succeed()
+	for i, client := range clients {
+		write(t, client, noise(uint64(i), size))
+		check(t, client.CloseWrite())
+	}
+	eventually(t, "the pacer overflows", func() bool {
+		s := r.status().Up
+		return s.PacerPackets == shaper.PacerPackets && s.Drops.Buffer > 0
+	})
+	r.tell("set --rate-up 100mbit").succeed()
+	for i, server := range servers {
+		wantStream(t, server, noise(uint64(i), size))
+	}
+	if s := r.status().Up; s.PacketsIn != s.PacketsOut+s.PacketsHeld+s.Drops.Total() || s.Drops.Overload != 0 {
 		t.Errorf("%+v", s)
 	}
 }

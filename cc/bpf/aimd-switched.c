@@ -10,7 +10,7 @@ ON_CONGESTION
 	u64 peak = s->now.peak;
 	bool settled = distance(tp->snd_cwnd, peak) * ONE <= delta * peak; /* comment 6 */
 
-	return back_off(tp, s, settled ? adaptive_beta(s) : beta_min); /* (14) */
+	return back_off(tp, s, settled ? adaptive_beta(tp, s) : beta_min); /* (14) */
 }
 
-CONTROLLER(HOOK(init), HOOK(pkts_acked), HOOK(cong_avoid), HOOK(ssthresh), HOOK(undo_cwnd));
+CONTROLLER(WINDOW_HOOKS);

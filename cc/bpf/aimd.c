@@ -4,7 +4,7 @@
 
 ON_CONGESTION
 {
-	return back_off(tp, s, adaptive_beta(s));
+	return back_off(tp, s, adaptive_beta(tp, s));
 }
 
-CONTROLLER(HOOK(init), HOOK(pkts_acked), HOOK(cong_avoid), HOOK(ssthresh), HOOK(undo_cwnd));
+CONTROLLER(WINDOW_HOOKS);

@@ -11,7 +11,7 @@ OPTION(beta_max);
 OPTION(increase);
 OPTION(fade);
 OPTION(estimator);
-enum { FROM_RTT, FROM_THROUGHPUT };
+enum { FROM_RTT, FROM_THROUGHPUT, FROM_BUFFER };
 
 /* What a congestion event changes, and an undo puts back. */
 struct epoch {
@@ -28,8 +28,7 @@ struct round {
 };
 
 struct state {
-	u64 rtt_min_us;
-	u64 credit;
+	struct window window;
 	u64 throughput; /* of the last round, or 0 */
 	struct round round;
 	struct epoch now, before;
@@ -42,16 +41,25 @@ INLINE void set_beta(struct epoch *e, u64 beta)
 	e->alpha = increase * (ONE - beta) / ONE; /* (5) */
 }
 
+/* Beyond this RTTmax would change nothing, and only take longer to fade. */
+INLINE void raise_rtt_max(struct state *s, u64 rtt_us)
+{
+	s->now.rtt_max_us = min(max(s->now.rtt_max_us, rtt_us), s->window.rtt_min_us * ONE / beta_min);
+}
+
 ON_INIT
 {
+	start_window(tp, pacing);
 	set_beta(&s->now, ONE / 2);
 }
 
 ON_ACK
 {
-	keep_least(&s->rtt_min_us, rtt_us);
-	if (rtt_us && estimator == FROM_RTT)
-		s->now.rtt_max_us = max(s->now.rtt_max_us, max(smoothed_rtt_us(tp), s->rtt_min_us));
+	note_rtt(tp, &s->window, rtt_us);
+	if (estimator == FROM_BUFFER && link_buffer)
+		s->now.rtt_max_us = s->window.rtt_min_us + time_for(link_buffer, link_rate); /* (3) */
+	else if (estimator != FROM_THROUGHPUT)
+		raise_rtt_max(s, s->window.rtt_us);
 }
 
 /* Equation (10). Each β·B⁻/B⁺ is kept as the RTTmax that it implies, so that the
@@ -69,7 +77,7 @@ INLINE void compare_throughput(struct tcp_sock *tp, struct state *s)
 		if (s->throughput && e->throughput_before) {
 			u64 ratio = clamp(e->beta * e->throughput_before / s->throughput, beta_min, ONE);
 
-			e->rtt_max_us = max(e->rtt_max_us, s->rtt_min_us * ONE / ratio);
+			raise_rtt_max(s, s->window.rtt_min_us * ONE / ratio);
 		}
 		e->throughput_before = 0;
 	}
@@ -81,13 +89,20 @@ ON_GROW
 {
 	if (estimator == FROM_THROUGHPUT)
 		compare_throughput(tp, s);
-	grow_window(tp, &s->credit, acked, s->now.alpha);
+	grow_window(tp, &s->window, acked, s->now.alpha, pacing);
 }
 
-/* The β that just empties the queue. */
-INLINE u64 adaptive_beta(const struct state *s)
+ON_SEND
 {
-	return clamp(s->now.rtt_max_us ? s->rtt_min_us * ONE / s->now.rtt_max_us : 0, beta_min, beta_max); /* (4) */
+	return pace_window(tp, &s->window);
+}
+
+/* The β that just empties the queue. In slow start the window has doubled since the lost packet left. */
+INLINE u64 adaptive_beta(const struct tcp_sock *tp, const struct state *s)
+{
+	if (in_slow_start(tp))
+		return beta_min;
+	return clamp(s->now.rtt_max_us ? s->window.rtt_min_us * ONE / s->now.rtt_max_us : 0, beta_min, beta_max); /* (4) */
 }
 
 /* Starts a new epoch, and returns its window. */
@@ -98,10 +113,10 @@ INLINE u32 back_off(struct tcp_sock *tp, struct state *s, u64 beta)
 	s->before = *e;
 	set_beta(e, beta);
 	if (e->rtt_max_us)
-		e->rtt_max_us = s->rtt_min_us + fade * excess(e->rtt_max_us, s->rtt_min_us) / ONE; /* (9) */
+		e->rtt_max_us = s->window.rtt_min_us + fade * excess(e->rtt_max_us, s->window.rtt_min_us) / ONE; /* (9) */
 	e->peak = tp->snd_cwnd;
 	e->throughput_before = s->throughput;
-	s->credit = s->throughput = 0;
+	s->window.credit = s->throughput = 0;
 	s->round = (struct round){};
 	return tp->snd_cwnd * beta / ONE;
 }

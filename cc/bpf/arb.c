@@ -7,9 +7,9 @@
 
 OPTION(theta);
 OPTION(backoff);
-OPTION(burst);
 OPTION(sensitivity);
 OPTION(threshold);
+OPTION(threshold_min);
 OPTION(noise);
 OPTION(increase);
 OPTION(increase_min);
@@ -19,8 +19,10 @@ OPTION(interval_min);
 OPTION(initial_window);
 OPTION(ramp);
 OPTION(delack);
+LINK(link_burst); /* Bs */
 
 #define MIN_PACKETS 4    /* in an interval */
+#define MIN_QUEUE 3      /* packets: those of a few flows meet by chance */
 #define MIN_QUEUE_US 200 /* what hosts add by themselves */
 #define MIN_RTO_US 200000
 #define SPREAD 4 /* flows this near to the fair share have the same Rinc */
@@ -73,8 +75,9 @@ INLINE u64 interval_us(const struct tcp_sock *tp, const struct state *s)
 INLINE u64 threshold_us(const struct tcp_sock *tp, const struct state *s)
 {
 	u64 buffer_us = link_buffer ? time_for(link_buffer, link_rate) : rtt_min_us(tp, s) / 4;
+	u64 least_us = max(threshold_min, time_for(MIN_QUEUE * frame_size(tp), link_rate));
 
-	return max(buffer_us * threshold / ONE, MIN_QUEUE_US);
+	return max(max(buffer_us * threshold / ONE, min(least_us, buffer_us / 2)), MIN_QUEUE_US);
 }
 
 /* Rs stays at or below Rmax, and high enough to go on measuring. */
@@ -122,8 +125,11 @@ INLINE void adjust(const struct tcp_sock *tp, struct state *s, const struct mark
 	u64 limit_us = threshold_us(tp, s), quiet_us = limit_us * noise / ONE;
 	u64 m_r = max(excess(m + max(end->queue_us, quiet_us), max(start.queue_us, quiet_us)), m / 2);
 	u64 actual = rate_of(bytes, m), received = rate_of(bytes, m_r); /* Ra, Rr */
-	u64 delta = rate_of(sensitivity * tp->mss_cache / ONE, m);
-	bool ramping = s->now.region == RAMP, queued = end->queue_us > (ramping ? quiet_us : limit_us);
+	u64 sensed = sensitivity * tp->mss_cache / ONE;
+	u64 delta = rate_of(max(sensed, bytes_in(actual, quiet_us)), m);
+	/* Packets of two paced flows wait for each other, which is not yet a queue. */
+	u64 first_sign_us = min(max(quiet_us, time_for(sensed, link_payload_rate(tp))), limit_us);
+	bool ramping = s->now.region == RAMP, queued = end->queue_us > (ramping ? first_sign_us : limit_us);
 	bool draining = end->queue_us + m * (ONE - theta) / ONE / 4 < start.queue_us;
 
 	if (s->receiver_limited)
@@ -137,7 +143,8 @@ INLINE void adjust(const struct tcp_sock *tp, struct state *s, const struct mark
 		/* A delay that a cut has not touched may be a longer path: believe half of it. */
 		if (s->now.region == R2 && received + delta >= actual)
 			s->delay.base_us += end->queue_us / 2;
-		if (s->app_limited)
+		/* A ramp has gone on since, and keeps that gain where other flows will make room. */
+		if (s->app_limited || (ramping && census(tp->tcp_mstamp, 0).flows > 1))
 			received = s->now.rate * (min(received, actual) * ONE / max(actual, 1)) / ONE;
 		else if (s->receiver_limited)
 			received = max(received, s->now.rate * backoff / ONE);
@@ -162,7 +169,7 @@ INLINE void measure(const struct tcp_sock *tp, struct state *s, u64 sent_us, u64
 	u64 length_us = interval_us(tp, s), elapsed_us = excess(sent_us, s->start.sent_us);
 
 	if (s->start.sent_us) {
-		s->app_limited |= tp->app_limited;
+		s->app_limited |= sender_limited(tp);
 		s->receiver_limited |= receiver_limited(tp);
 		if (elapsed_us < length_us * 3 / 4 || end.bytes < s->start.bytes + MIN_PACKETS * tp->mss_cache)
 			return;
@@ -194,7 +201,7 @@ INLINE void ramp_up(const struct tcp_sock *tp, struct state *s, u64 bytes)
 /* The window only stops a flow whose ACKs have stopped. */
 INLINE void apply(struct tcp_sock *tp, const struct state *s)
 {
-	u64 window = bytes_in(s->now.rate, 2 * (smoothed_rtt_us(tp) + interval_min)) / tp->mss_cache + MIN_PACKETS + burst;
+	u64 window = bytes_in(s->now.rate, 2 * (smoothed_rtt_us(tp) + interval_min)) / tp->mss_cache + MIN_PACKETS + link_burst;
 
 	pace(tp, s->now.rate);
 	if (before_pacing(tp))
@@ -213,7 +220,7 @@ ON_INIT
 
 ON_ACK
 {
-	u64 now = tp->tcp_mstamp, bytes = excess(delivered(tp), s->delivered), queue_us;
+	u64 now = tp->tcp_mstamp, bytes = excess(delivered(tp), s->delivered), silence_us = now - s->acked_us, queue_us;
 
 	s->delivered += bytes;
 	s->acked_us = now;
@@ -222,9 +229,9 @@ ON_ACK
 		return;
 	queue_us = forward_queue_us(&s->delay, tp, rtt_us, threshold_us(tp, s) / 2);
 	/* A receiver delays the ACK of a packet that no other follows soon. */
-	if (bytes <= tp->mss_cache && (tp->app_limited || time_for(2 * tp->mss_cache, s->now.rate) > delack))
-		queue_us = excess(queue_us, delack);
-	if (has_backlog(tp))
+	if (bytes <= tp->mss_cache && silence_us > delack / 2)
+		queue_us = excess(queue_us, min(silence_us, delack));
+	if (has_backlog(tp) || receiver_limited(tp))
 		take_part(&s->counted, now, s->delay.base_us);
 	if (s->now.region == RAMP)
 		ramp_up(tp, s, bytes);
@@ -240,7 +247,7 @@ ON_CONTROL
 
 ON_SEND
 {
-	return burst; /* Bs */
+	return link_burst;
 }
 
 /* Rs = min(Rs/2, Rr), and Rinc at its least. */

@@ -24,6 +24,9 @@ INLINE bool has_backlog(const struct tcp_sock *tp) { return tp->write_seq - tp->
 /* Whether the last round trip came within two packets of the receiver's window. */
 INLINE bool receiver_limited(const struct tcp_sock *tp) { return (tp->max_packets_out + 2ULL) * tp->mss_cache > tp->snd_wnd; }
 
+/* A relay takes in no more than the receiver has room for, so that one's limit looks like the sender's too. */
+INLINE bool sender_limited(const struct tcp_sock *tp) { return tp->app_limited && !receiver_limited(tp); }
+
 /* Whether the data now being acknowledged was slowed by a host, and so says too
  * little of the path. */
 INLINE bool held_back(const struct tcp_sock *tp) { return tp->app_limited || receiver_limited(tp); }

@@ -190,6 +190,7 @@ INLINE bool excused(struct tcp_sock *tp, struct state *s)
 	if (s->now.contended || 4 * s->carried < 3 * share || tp->tcp_mstamp - s->excused_us < 20 * rtt_us)
 		return false;
 	s->excused_us = tp->tcp_mstamp;
+	s->before = s->now; /* an undo has nothing to put back */
 	await_recovery(tp, s);
 	return true;
 }

@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: MIT */
 /* Reno that spreads its window over the round trip: the baseline of Razdan, Nandan,
  * Wang, Sanadidi and Gerla, "Enhancing TCP Performance in Networks with Small Buffers". */
-#include "pacing.h"
 #include "window.h"
 
 OPTION(beta);
@@ -9,13 +8,13 @@ OPTION(gain);
 
 struct state {
 	u64 rtt_us; /* the latest */
-	u64 credit;
+	struct window window;
 };
 STATE(struct state)
 
 ON_INIT
 {
-	fit_initial_window(tp);
+	start_window(tp, true);
 }
 
 ON_ACK
@@ -26,8 +25,7 @@ ON_ACK
 
 ON_GROW
 {
-	if (!before_pacing(tp))
-		grow_window(tp, &s->credit, acked, ONE);
+	grow_window(tp, &s->window, acked, ONE, true);
 }
 
 ON_SEND
@@ -39,10 +37,10 @@ ON_SEND
 
 ON_CONGESTION
 {
-	s->credit = 0;
+	s->window.credit = 0;
 	return tp->snd_cwnd * beta / ONE;
 }
 
 ON_UNDO {}
 
-CONTROLLER(HOOK(init), HOOK(pkts_acked), HOOK(cong_avoid), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(undo_cwnd));
+CONTROLLER(WINDOW_HOOKS);

@@ -3,7 +3,7 @@
  * Performance in Networks with Small Buffers". The paper only names its
  * estimator, ABSE; docs/controllers.md states the form used here. */
 #include "history.h"
-#include "pacing.h"
+#include "window.h"
 
 OPTION(alpha);
 OPTION(gain);
@@ -15,8 +15,7 @@ OPTION(samples);
 
 struct state {
 	u64 bandwidth; /* BSE */
-	u64 rtt_min_us;
-	u64 credit;
+	struct window window;
 	u64 throughput;  /* Th */
 	u64 sample;      /* s */
 	u64 instability; /* U */
@@ -47,7 +46,7 @@ INLINE void estimate(struct tcp_sock *tp, struct state *s, struct point now, u64
 
 	s->throughput = approach(s->throughput, rate_over(&s->history, now, rtt_us), gain, ONE);
 	/* T = RTT·(cwnd − Th·RTTmin)/cwnd: the more of the window is queued, the longer the sample. */
-	span_us = rtt_us * excess(window, bytes_in(s->throughput, s->rtt_min_us)) / window;
+	span_us = rtt_us * excess(window, bytes_in(s->throughput, s->window.rtt_min_us)) / window;
 	sample = rate_over(&s->history, now, span_us);
 	if (held_back(tp) && sample <= s->bandwidth)
 		return;
@@ -61,7 +60,7 @@ INLINE void estimate(struct tcp_sock *tp, struct state *s, struct point now, u64
 
 ON_INIT
 {
-	fit_initial_window(tp);
+	start_window(tp, true);
 }
 
 ON_ACK
@@ -69,8 +68,8 @@ ON_ACK
 	struct point now = {tp->tcp_mstamp, delivered(tp)};
 	u64 smoothed_us = max(smoothed_rtt_us(tp), 1);
 
-	keep_least(&s->rtt_min_us, rtt_us);
-	if (!s->rtt_min_us || now.at_us == s->history.last.at_us)
+	note_rtt(tp, &s->window, rtt_us);
+	if (!s->window.rtt_min_us || now.at_us == s->history.last.at_us)
 		return;
 	if (s->history.last.at_us) {
 		estimate(tp, s, now, smoothed_us);
@@ -84,17 +83,18 @@ ON_ACK
 
 ON_GROW
 {
-	if (!before_pacing(tp))
-		grow_window(tp, &s->credit, acked, ONE);
+	grow_window(tp, &s->window, acked, ONE, true);
 }
 
+/* α times a whole link's estimate would overflow the buffer before the pipe is full. */
 ON_SEND
 {
-	if (in_slow_start(tp) && s->bandwidth)
-		pace(tp, min(s->bandwidth, window_rate(tp, s->rtt_min_us)) * alpha / ONE); /* (4), (5) */
-	else
-		stop_pacing(tp);
+	u64 rtt_us = s->window.rtt_min_us, most = max(rate_of(usable_window(tp), rtt_us), link_payload_rate(tp));
+
+	if (!in_slow_start(tp) || !s->bandwidth)
+		return pace_window(tp, &s->window);
+	pace(tp, min(min(s->bandwidth, window_rate(tp, rtt_us)) * alpha / ONE, most)); /* (4), (5) */
 	return 1;
 }
 
-CONTROLLER(HOOK(init), HOOK(pkts_acked), HOOK(cong_avoid), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(undo_cwnd));
+CONTROLLER(WINDOW_HOOKS);

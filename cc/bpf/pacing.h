@@ -7,11 +7,13 @@
 /* The kernel never paces a connection's first packets. */
 #define UNPACED 10
 
-/* Shrinks the initial window to a burst that the buffer and the serialiser can take. */
+/* How many of those the buffer and the serialiser can take at once. */
+INLINE u64 first_burst(const struct tcp_sock *tp) { return link_buffer ? clamp(link_buffer / frame_size(tp) + 1, 2, UNPACED) : UNPACED; }
+
 INLINE void fit_initial_window(struct tcp_sock *tp)
 {
-	if (link_buffer)
-		tp->snd_cwnd = min(tp->snd_cwnd, max(link_buffer / frame_size(tp) + 1, 2));
+	if (first_burst(tp) < UNPACED)
+		tp->snd_cwnd = min(tp->snd_cwnd, first_burst(tp));
 }
 
 /* Whether a larger window would still leave as a larger burst. */

@@ -6,55 +6,61 @@
 OPTION(beta);
 
 struct state {
-	u64 window; /* in place of the kernel's during its fast recovery, and otherwise 0 */
-	u64 credit;
+	u64 own_cwnd; /* in place of the kernel's during its fast recovery, and otherwise 0 */
+	struct window window;
 };
 STATE(struct state)
 
+ON_INIT
+{
+	start_window(tp, pacing);
+}
+
 ON_GROW
 {
-	grow_window(tp, &s->credit, acked, ONE);
+	grow_window(tp, &s->window, acked, ONE, pacing);
 }
 
 ON_CONGESTION
 {
-	s->credit = 0;
-	s->window = 1;
+	s->window.credit = 0;
+	s->own_cwnd = 1;
 	return tp->snd_cwnd * beta / ONE;
 }
 
 /* Slow start goes on through the recovery, by each ACK of new data. */
 ON_ACK
 {
-	if (s->window && packets)
-		s->window = min(s->window + 1, tp->snd_ssthresh);
+	note_rtt(tp, &s->window, rtt_us);
+	if (s->own_cwnd && packets)
+		s->own_cwnd = min(s->own_cwnd + 1, tp->snd_ssthresh);
 }
 
 ON_SEND
 {
-	if (s->window)
-		tp->snd_cwnd = tp->prr_out ? s->window : in_flight(tp) + 1; /* the first retransmission does not wait */
-	return 1;
+	if (s->own_cwnd)
+		tp->snd_cwnd = tp->prr_out ? s->own_cwnd : in_flight(tp) + 1; /* the first retransmission does not wait */
+	return pace_window(tp, &s->window);
 }
 
 ON_EVENT
 {
-	if (event == CA_EVENT_COMPLETE_CWR && s->window)
-		tp->snd_cwnd = s->window;
+	if (event == CA_EVENT_COMPLETE_CWR && s->own_cwnd)
+		tp->snd_cwnd = s->own_cwnd;
 	if (event == CA_EVENT_COMPLETE_CWR || event == CA_EVENT_LOSS) /* after a timeout the kernel is Tahoe */
-		s->window = 0;
+		s->own_cwnd = 0;
 }
 
 /* A timeout during a recovery comes with no event. */
 ON_STATE
 {
 	if (next == TCP_CA_Loss)
-		s->window = 0;
+		s->own_cwnd = 0;
 }
 
 ON_UNDO
 {
-	s->window = 0;
+	s->own_cwnd = 0;
 }
 
-CONTROLLER(HOOK(pkts_acked), HOOK(cong_avoid), HOOK(min_tso_segs), HOOK(ssthresh), HOOK(undo_cwnd), HOOK(cwnd_event), HOOK(set_state));
+CONTROLLER(WINDOW_HOOKS, HOOK(cwnd_event), HOOK(set_state));

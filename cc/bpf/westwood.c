@@ -1,15 +1,14 @@
 /* SPDX-License-Identifier: MIT */
 /* Westwood+, from Mascolo and Vacirca, "Congestion Control and Sizing Router
  * Buffers in the Internet". */
-#include "flow.h"
+#include "window.h"
 
 OPTION(gain);
 OPTION(interval_min);
 
 struct state {
 	u64 bandwidth; /* BWE */
-	u64 rtt_min_us;
-	u64 credit;
+	struct window window;
 	u64 first_stage;
 	u64 start_us, start_bytes, held_back; /* of the sample being taken */
 };
@@ -27,11 +26,16 @@ INLINE void filter(struct state *s, u64 sample)
 	}
 }
 
+ON_INIT
+{
+	start_window(tp, pacing);
+}
+
 ON_ACK
 {
 	u64 elapsed_us = tp->tcp_mstamp - s->start_us;
 
-	keep_least(&s->rtt_min_us, rtt_us);
+	note_rtt(tp, &s->window, rtt_us);
 	s->held_back |= held_back(tp);
 	if (s->start_us && elapsed_us < max(smoothed_rtt_us(tp), interval_min))
 		return;
@@ -44,7 +48,12 @@ ON_ACK
 
 ON_GROW
 {
-	grow_window(tp, &s->credit, acked, ONE);
+	grow_window(tp, &s->window, acked, ONE, pacing);
 }
 
-CONTROLLER(HOOK(pkts_acked), HOOK(cong_avoid), HOOK(ssthresh), HOOK(undo_cwnd));
+ON_SEND
+{
+	return pace_window(tp, &s->window);
+}
+
+CONTROLLER(WINDOW_HOOKS);
