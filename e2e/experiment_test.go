@@ -37,7 +37,7 @@ func (s study) read(name string) string {
 
 type studyRun struct {
 	Kernel, Build, Seed, Started, Invalid string
-	Beside                                int
+	Beside, CPUs                          int
 	Measures                              map[string]float64
 	Series                                []struct {
 		Name   string
@@ -88,13 +88,43 @@ sweep: {split: [true, false]}
 		// Each bound follows from the settings, however slow the machine.
 		for name, want := range map[string][2]float64{
 			"up.rate_bps": {19e6, 21e6}, "down2.rate_bps": {3.8e6, 4.2e6}, "up2.buffer_packets": {40, 40},
-			"capped.goodput_bps": {1e5, 10 * 1448 * 8 / 0.1 * 1.1}, "back.share": {0.3, 1.2}, "back.jain": {0.5, 1}, "back.peak_window_packets": {4, 100},
+			"capped.goodput_bps": {1e5, 10 * 1448 * 8 / 0.1 * 1.1}, "back.share": {0.3, 1}, "back.jain": {0.5, 1}, "back.peak_window_packets": {4, 100},
 			"down2.queue_packets": {1, 40}, "down2.loss": {1e-4, 0.3}, "file.transfers": {2, 2}, "file.completion_p95_seconds": {0.4, 4},
 			"web.transfers": {3, 500}, "web.completion_p50_seconds": {0.015, 2}, "voice.goodput_bps": {6e5, 9e5}, "voice.delay_seconds": {0.03, 0.5},
 		} {
 			if got, ok := r.Measures[name]; !ok || got < want[0] || got > want[1] {
 				t.Errorf("%s = %g, want %v", name, got, want)
 			}
+		}
+	}
+}
+
+// BBR loses much here, so its receivers' counts jump. A ping waits in the provider's queue.
+func TestAProviderIsFullAndNoMore(t *testing.T) {
+	t.Parallel()
+	s := newStudy(t, lenient+`
+duration: 3s
+warmup: 1s
+sack: $sack
+links: {rate: 20mbit}
+provider: {rate: 4mbit, buffer: 30p}
+flows:
+  - {name: bulk, cc: bbr, count: 4, rtt: 40ms, direction: down}
+  - {name: ping, traffic: ping, direction: down}
+sweep: {sack: [true, false]}
+`)
+	printed := s.launch("--load 10").succeed()
+	if len(s.runs()) != 2 {
+		t.Fatal(printed)
+	}
+	for _, r := range s.runs() {
+		m := r.Measures
+		const aFrame = 0.002 // of what the link sends in 2 s
+		if r.CPUs != 1 || r.Invalid != "" || m["down2.utilisation"] > 1.00001 || m["down2.share"] > m["down2.utilisation"]*1448/1514+aFrame || m["down2.share"] < 0.3 {
+			t.Errorf("%d CPUs, %q: %v", r.CPUs, r.Invalid, m)
+		}
+		if m["ping.rtt_p50_seconds"] < 0.04 || m["ping.rise_p95_seconds"] < 0.01 || m["down2.whole_delay_p99_seconds"] < 0.01 || m["down2.whole_delay_p99_seconds"] > 0.11 {
+			t.Error(m)
 		}
 	}
 }
@@ -149,7 +179,7 @@ const asNobody = "setpriv --reuid 65534 --regid 65534 --clear-groups "
 
 func TestThePapersAreOrdinaryFiles(t *testing.T) {
 	s := newStudy(t, run(t, nil, "%s paper --print sawtooth", shaperbench))
-	if listed := run(t, nil, "%s paper --list", shaperbench); strings.Count(listed, "\n") != 15 || !strings.Contains(s.launch("--check").succeed(), "10 runs") {
+	if listed := run(t, nil, "%s paper --list", shaperbench); strings.Count(listed, "\n") != 17 || !strings.Contains(s.launch("--check").succeed(), "8 runs") {
 		t.Error(listed)
 	}
 }
@@ -160,10 +190,10 @@ func TestThePlansCommandRuns(t *testing.T) {
 	var plan struct{ Command string }
 	check(t, json.Unmarshal([]byte(run(t, nil, asNobody+"%s plan --rate 40mbit --rtt 75ms --target 100%% --json", shaperd)), &plan))
 	_, flags, _ := strings.Cut(plan.Command, "eth2")
-	if s := r.start(flags).status(); s.Up.BufferFrames != 62 || s.Up.RateBPS != 40e6 || s.Proxy.Controller != "aimd" {
+	if s := r.start(flags).status(); s.Up.BufferFrames != 70 || s.Up.RateBPS != 40e6 || s.Proxy.Controller != "aimd" {
 		t.Errorf("%s gives %+v", plan.Command, s.Up)
 	}
-	if text := run(t, nil, "%s plan --rate 40mbit --rtt 75ms --buffer 25%%BDP", shaperd); !strings.Contains(text, "89.1%") || !strings.Contains(text, "overflows this buffer twice") {
+	if text := run(t, nil, "%s plan --rate 40mbit --rtt 75ms --buffer 25%%BDP", shaperd); !strings.Contains(text, "88.0%") || !strings.Contains(text, "linkpaced") {
 		t.Error(text)
 	}
 	if text := run(t, nil, "%s plan --rate 1tbit --rtt 100s", shaperd); !strings.Contains(text, "over a day") {

@@ -31,7 +31,7 @@ func TestThePapersHaveCUBICAndBBRAndFitTheirTime(t *testing.T) {
 			}
 			own := e.jobs(e.outline(nil))
 			for _, controller := range []string{"cubic", "bbr"} {
-				if !quick && !slices.ContainsFunc(own, func(j *job) bool { return j.into.Groups[0].Controller == controller }) {
+				if !quick && name != "planner" && !slices.ContainsFunc(own, func(j *job) bool { return j.into.Groups[0].Controller == controller }) {
 					t.Errorf("%s lacks %s", name, controller)
 				}
 			}

@@ -103,5 +103,8 @@ func describeSettling(c plan.Prediction) string {
 	if c.ConvergenceSeconds > (24 * time.Hour).Seconds() {
 		return "over a day"
 	}
+	if c.ConvergenceEpochs == 0 {
+		return "at once"
+	}
 	return cli.Roughly(time.Duration(c.ConvergenceSeconds*1e9)) + ", " + cli.Count(int(math.Round(c.ConvergenceEpochs)), "epoch")
 }

@@ -23,14 +23,21 @@ func adaptive(least, most float64) func(pipe, peak float64) float64 {
 func one(float64) float64           { return 1 }
 func friendly(beta float64) float64 { return 2 * (1 - beta) }
 
-// Westwood's BWE·RTTmin is the pipe, whatever the peak.
+// Westwood's BWE·RTTmin would be the pipe, whatever the peak. But BWE is a mean that includes the
+// recoveries, and so falls short: a loss costs about a tenth of the window.
 var models = []model{
 	{"reno", adaptive(0.5, 0.5), one, false},
 	{"paced-reno", adaptive(0.5, 0.5), one, true},
-	{"aimd", adaptive(0.5, 0.8), friendly, false},
-	{"aimd-switched", adaptive(0.5, 0.75), friendly, false},
-	{"westwood", adaptive(0, 1), one, false},
-	{"paced-westwood", adaptive(0, 1), one, true},
+	{"aimd", adaptive(0.5, 0.8), friendly, true},
+	{"aimd-switched", adaptive(0.5, 0.75), friendly, true},
+	{"westwood", adaptive(0.5, 0.9), one, true},
+	{"paced-westwood", adaptive(0.5, 0.9), one, true},
+}
+
+// usable returns what bursts leave of a buffer for the sawtooth. An ACK releases two packets, and a third when the window
+// grows. The bursts of n flows add up as √n. And a paced flow may send an eighth of the buffer at once, or half that on average.
+func usable(buffer float64, flows int) float64 {
+	return max(buffer*15/16-3*math.Sqrt(float64(flows)), 0)
 }
 
 // A tooth is one congestion epoch of flows that all back off together.
@@ -55,6 +62,7 @@ func (m model) tooth(pipe, buffer float64) tooth {
 // independent ones, whose windows add up to a normal distribution (Mascolo and Vacirca, equation 9).
 // There σ of a window is 1/(3√3) of its mean, which is the case β = ½ of this.
 func (m model) utilisation(pipe, buffer float64, flows int) float64 {
+	buffer = usable(buffer, flows)
 	t := m.tooth(pipe, buffer)
 	spread := (1 - t.beta) / (1 + t.beta) / math.Sqrt(3)
 	sigma := spread * (pipe + buffer) / math.Sqrt(float64(flows))
@@ -62,10 +70,10 @@ func (m model) utilisation(pipe, buffer float64, flows int) float64 {
 }
 
 // convergence returns the epochs in which flows come 95% of the way to their shares, and how
-// many packets the link could send in them. That takes at least one epoch, and each a round trip.
+// many packets the link could send in them. Each takes at least a round trip.
 func (m model) convergence(pipe, buffer float64, flows int) (epochs, packets float64) {
 	t := m.tooth(pipe, buffer)
-	epochs = max(math.Log(0.05)/math.Log(t.beta), 1)
+	epochs = math.Log(0.05) / math.Log(t.beta)
 	return epochs, epochs * max(t.capacity/(float64(flows)*m.increase(t.beta)), pipe)
 }
 

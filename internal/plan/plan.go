@@ -18,8 +18,9 @@ const (
 	leastBuffer = 5
 	// leastWindow is about what a flow needs to recover from a loss without a timeout.
 	leastWindow = 10
-	// leastTime is how long a buffer must be to ride out an ordinary machine's stalls.
+	// leastTime is how long a buffer must be to ride out an ordinary machine's stalls. linkpaced's pacer is as long.
 	leastTime = 3 * time.Millisecond
+	linkpaced = "linkpaced"
 )
 
 // A Question describes a link and its load.
@@ -68,6 +69,7 @@ func (q Question) Answer() Plan {
 	for _, m := range models {
 		p.Controllers = append(p.Controllers, q.predict(m))
 	}
+	p.Controllers = append(p.Controllers, q.predictLinkpaced())
 	advised := q.advise(p.Controllers)
 	p.Advice, p.Warnings = advised.Name, q.warnings(advised)
 	p.Command = fmt.Sprintf("sudo shaperd --lan eth1 --wan eth2 --rate %s --rtt %s --buffer %dp --cc %s",
@@ -85,21 +87,42 @@ func exactly(n int64, names ...string) string {
 
 func (q Question) pipe() float64 { return float64(q.Rate) * q.RTT.Seconds() / 8 / fullFrame }
 
+func (q Question) frameTime() float64 { return 8 * fullFrame / float64(q.Rate) }
+
+// givenBuffer returns it in full frames.
+func (q Question) givenBuffer() int {
+	limit := q.Buffer.Limit(shaper.Load{Rate: q.Rate, RTT: q.RTT, Flows: float64(q.Flows), FullFrame: fullFrame})
+	return cmp.Or(limit.Packets, int(limit.Bytes/fullFrame))
+}
+
 // bufferFor returns the buffer in full frames.
 func (q Question) bufferFor(m model) int {
 	if q.Buffer != nil {
-		limit := q.Buffer.Limit(shaper.Load{Rate: q.Rate, RTT: q.RTT, Flows: float64(q.Flows), FullFrame: fullFrame})
-		return cmp.Or(limit.Packets, int(limit.Bytes/fullFrame))
+		return q.givenBuffer()
 	}
 	const rounding = 1e-12
-	return leastBuffer + sort.Search(int(math.Ceil(q.pipe())), func(more int) bool {
+	enough := 2 * (q.pipe() + 3*math.Sqrt(float64(q.Flows)))
+	return leastBuffer + sort.Search(int(math.Ceil(enough)), func(more int) bool {
 		return m.utilisation(q.pipe(), float64(leastBuffer+more), q.Flows) >= q.Target-rounding
 	})
 }
 
+// predictLinkpaced needs no sawtooth: the pacer keeps the link busy, but for the machine's stalls, and sets the shares.
+func (q Question) predictLinkpaced() Prediction {
+	const utilisation, settling = 0.995, 50 * time.Millisecond
+	frames := leastBuffer
+	if q.Buffer != nil {
+		frames = q.givenBuffer()
+	}
+	return Prediction{
+		Name: linkpaced, BufferBytes: int64(frames) * fullFrame, BufferPackets: frames, BufferBDP: float64(frames) / q.pipe(),
+		DelaySeconds: float64(frames)*q.frameTime() + leastTime.Seconds(), Utilisation: utilisation, Beta: 1, ConvergenceSeconds: settling.Seconds(),
+	}
+}
+
 func (q Question) predict(m model) Prediction {
 	frames := q.bufferFor(m)
-	pipe, buffer, frameTime := q.pipe(), float64(frames), 8*fullFrame/float64(q.Rate)
+	pipe, buffer, frameTime := q.pipe(), float64(frames), q.frameTime()
 	epochs, packets := m.convergence(pipe, buffer, q.Flows)
 	return Prediction{
 		Name: m.name, BufferBytes: int64(frames) * fullFrame, BufferPackets: frames, BufferBDP: buffer / pipe, DelaySeconds: buffer * frameTime,
@@ -113,25 +136,22 @@ func (q Question) advise(all []Prediction) Prediction {
 	named := func(name string) Prediction {
 		return all[slices.IndexFunc(all, func(p Prediction) bool { return p.Name == name })]
 	}
-	if p := named("aimd"); q.Buffer == nil || p.Utilisation >= q.Target {
+	if p := named("aimd"); q.Buffer == nil || p.Utilisation >= min(q.Target, named(linkpaced).Utilisation) {
 		return p
 	}
-	return named("paced-westwood")
+	return named(linkpaced)
 }
 
 func (q Question) warnings(advised Prediction) []string {
 	warnings := []string{}
-	if n := advised.SlowStartOverflows; n > 0 {
-		warnings = append(warnings, fmt.Sprintf("Slow start overflows this buffer %s before it fills the link, which slows short transfers. paced-westwood does not.",
-			map[int]string{2: "twice", 3: "three times"}[n]))
+	if advised.Name == linkpaced {
+		return append(warnings, "aimd needs a larger buffer for that. linkpaced adds a queue of its own, of about 3 ms, which is counted above.")
 	}
-	bursts := min(max(float64(q.Flows), q.pipe()/20, leastBuffer), 4*leastBuffer)
-	if window := (q.pipe() + float64(advised.BufferPackets)) / float64(q.Flows); window < leastWindow || float64(advised.BufferPackets) < bursts {
-		warnings = append(warnings, fmt.Sprintf("With a window of %.3g packets for each flow and a buffer of %d, bursts and timeouts cost more than the models know. Expect less.",
-			window, advised.BufferPackets))
+	if window := (q.pipe() + float64(advised.BufferPackets)) / float64(q.Flows); window < leastWindow {
+		warnings = append(warnings, fmt.Sprintf("With a window of %.3g packets for each flow, bursts and timeouts cause much loss. --cc linkpaced loses none.", window))
 	}
 	if advised.DelaySeconds < leastTime.Seconds() {
-		warnings = append(warnings, "The buffer lasts under 3 ms. Any longer stall of the gateway or a host overflows it, so expect less on a busy or virtual machine, or use --cc linkpaced.")
+		warnings = append(warnings, "The buffer lasts under 3 ms. A longer stall of the gateway leaves the link idle, so expect less on a busy or virtual machine.")
 	}
 	if _, err := shaper.ParseBufferSize(fmt.Sprint(advised.BufferPackets, "p")); err != nil {
 		warnings = append(warnings, fmt.Sprintf("shaperd refuses this buffer: %v.", err))

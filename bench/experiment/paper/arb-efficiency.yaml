@@ -8,9 +8,9 @@ duration: 50s
 warmup: 10s
 delayed-acks: false
 sweep:
-  cc: [tahoe, arb, reno, cubic, bbr]
+  cc: ["tahoe:pacing=off", arb, cubic, bbr]
 plots: [up.utilisation, up.loss, up.queue_packets, queue]
-quick: {duration: 14s, warmup: 4s, sweep: {cc: [tahoe, arb]}}
+quick: {duration: 14s, warmup: 4s, sweep: {cc: ["tahoe:pacing=off", arb]}}
 
 parts:
   - title: Three flows one way, a round trip of 25 packets and a buffer of 20

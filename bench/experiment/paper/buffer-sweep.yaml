@@ -9,13 +9,13 @@ plots: [up.utilisation, up.queue_delay_seconds, up.loss]
 parts:
   - title: One flow at 40 Mbit/s and 50 ms
     duration: 40s
-    warmup: 14s # Westwood's first loss leaves it far behind
+    warmup: 8s
     whole-epochs: true
     links: [{rate: 40mbit, delay: 25ms, buffer: $buffer}]
     flows: [{cc: $cc}]
     sweep:
-      buffer: [5%BDP, 10%BDP, 25%BDP, 50%BDP, 100%BDP]
-      cc: [reno, aimd, aimd-switched, westwood, paced-westwood, cubic, bbr]
+      buffer: [5%BDP, 10%BDP, 25%BDP, 100%BDP]
+      cc: [reno, aimd, aimd-switched, westwood, paced-westwood, cubic]
     quick: {duration: 14s, warmup: 4s, sweep: {buffer: [10%BDP, 25%BDP], cc: [reno, aimd, paced-westwood]}}
 
   - title: 100 flows at 40 Mbit/s and 80 ms on average
@@ -24,6 +24,6 @@ parts:
     links: [{rate: 40mbit, buffer: $buffer}]
     flows: [{cc: $cc, count: 100, rtt: 40ms..120ms, start: 0s..3s}]
     sweep:
-      buffer: [3%BDP, 10%BDP, 25%BDP]
+      buffer: [10%BDP]
       cc: [reno, aimd, cubic, bbr]
     quick: {duration: 10s, warmup: 5s, sweep: {buffer: [10%BDP], cc: [reno]}}

@@ -12,10 +12,10 @@ flows:
   - {name: short, cc: $cc, count: 4, window: 8p, rtt: 52.8ms..54ms, start: 0s..1s}
   - {name: bursty, cc: $cc, window: 8p, rtt: 277ms}
 sweep:
-  buffer: [8p, 10p, 12p, 14p, 18p]
+  buffer: [8p, 10p, 14p, 18p]
   scheme:
-    - {cc: tahoe, queue: droptail}
-    - {cc: tahoe, queue: randomdrop}
+    - {cc: "tahoe:pacing=off", queue: droptail}
+    - {cc: "tahoe:pacing=off", queue: randomdrop}
     - {cc: arb, queue: droptail}
     - {cc: cubic, queue: droptail}
     - {cc: bbr, queue: droptail}

@@ -2,14 +2,14 @@ version: 1
 title: Three flows on a gigabit link
 description: >
   Figures 6 and 7 of Mascolo and Vacirca, from Geneva to Chicago. The paper gives neither round trip nor buffer. Its windows
-  imply about 125 ms, at which one tooth of Reno's takes minutes, so this path has 20 ms. The buffer is the 10% of BDP at which
-  Reno fills the paper's 81%. The controllers run on the hosts, which leaves the machine more time for the link.
+  imply about 125 ms, at which one tooth of Reno's takes minutes, so this path has 20 ms. The buffer is fitted: it is the 10% of BDP
+  at which Reno fills the paper's 81%. The controllers run on the hosts, which leaves the machine more time for the link.
 
-duration: 28s
-warmup: 10s
+duration: 22s
+warmup: 6s
 links: [{rate: 1gbit, delay: 10ms, buffer: 10%BDP}]
 flows: [{cc: $cc, count: 3, split: false}]
 sweep:
-  cc: [reno, westwood, paced-westwood, cubic, bbr]
+  cc: [reno, "westwood:pacing=off,beta_min=0", cubic, bbr]
 plots: [up.goodput_bps, up.loss, goodput]
 quick: {duration: 8s, warmup: 4s, sweep: {cc: [reno, paced-westwood]}}

@@ -1,100 +1,77 @@
 version: 1
 title: linkpaced beside the rest
 description: >
-  shaperd's own controller, and in no paper. Unless it says otherwise, the link is 40 Mbit/s with a round trip of 75 ms
-  and a buffer of five packets.
+  shaperd's own controller, and in no paper. The link is 40 Mbit/s, with a round trip of 75 ms unless it says otherwise. linkpaced has
+  a buffer of five packets and a pacer of 3 ms, which is ten more. So its rivals get 15 packets, or fq_codel with a target of as long.
+  At least 100 round trips are measured.
 
-duration: 10s
+duration: 12s
 warmup: 4s
-links: [{rate: 40mbit, delay: 37.5ms, buffer: 5p}]
-sweep:
-  cc: [linkpaced, aimd, cubic, bbr]
-quick: {duration: 5s, warmup: 3s, sweep: {cc: [linkpaced]}}
+links: [{rate: 40mbit, delay: 37.5ms, buffer: $buffer, queue: $queue}]
+quick: {duration: 5s, warmup: 3s, sweep: {scheme: [{cc: linkpaced, buffer: 5p, queue: droptail}]}}
 
 parts:
-  - title: Flows, buffers and round trips
+  - title: Flows and round trips
     duration: $duration
     warmup: $warmup
-    links: [{rate: 40mbit, buffer: $buffer}]
+    links: [{rate: 40mbit, buffer: $buffer, queue: $queue}]
     flows: [{cc: $cc, count: $flows, rtt: $rtt, start: 0s..1s}]
     sweep:
-      flows: [1, 10, 100]
-      path: [{rtt: 10ms, duration: 6s, warmup: 3s}, {rtt: 75ms, duration: 10s, warmup: 4s}, {rtt: 600ms, duration: 20s, warmup: 10s}]
-      buffer: [5p, 25%BDP]
-      cc: [linkpaced, aimd, cubic, bbr]
-    plots: [up.utilisation, up.loss, up.pacer_wait_seconds]
-    quick: {duration: $duration, warmup: $warmup, sweep: {flows: [10], path: [{rtt: 75ms, duration: 5s, warmup: 3s}], buffer: [5p], cc: [linkpaced, bbr]}}
+      path:
+        - {flows: 10, rtt: 10ms, duration: 5s, warmup: 3s}
+        - {flows: 1, rtt: 75ms, duration: 12s, warmup: 4s}
+        - {flows: 10, rtt: 75ms, duration: 12s, warmup: 4s}
+        - {flows: 100, rtt: 75ms, duration: 12s, warmup: 4s}
+        - {flows: 10, rtt: 300ms, duration: 40s, warmup: 10s}
+      scheme:
+        - {cc: linkpaced, buffer: 5p, queue: droptail}
+        - {cc: aimd, buffer: 15p, queue: droptail}
+        - {cc: cubic, buffer: 15p, queue: droptail}
+        - {cc: cubic, buffer: 1000p, queue: "fq_codel:target=4.5ms"}
+        - {cc: bbr, buffer: 15p, queue: droptail}
+    plots: [up.utilisation, up.loss, up.whole_delay_p99_seconds]
+    quick: {duration: $duration, warmup: $warmup, sweep: {path: [{flows: 10, rtt: 75ms, duration: 5s, warmup: 3s}]}}
 
-  - title: Round trips that differ fourfold
-    links: [{rate: 40mbit, buffer: 5p}]
+  - title: Ten flows whose round trips differ fourfold
+    duration: 14s
+    links: [{rate: 40mbit, buffer: $buffer, queue: $queue}]
     flows: [{cc: $cc, count: 10, rtt: 25ms..100ms}]
+    sweep:
+      scheme:
+        - {cc: linkpaced, buffer: 5p, queue: droptail}
+        - {cc: aimd, buffer: 15p, queue: droptail}
+        - {cc: cubic, buffer: 1000p, queue: "fq_codel:target=4.5ms"}
     plots: [flows.jain, up.utilisation]
 
-  - title: Nine of ten flows stop after 4 s, and a slow reader has one more
-    duration: 6s
-    warmup: 4.25s
-    sample: 25ms
-    flows:
-      - {name: stays, cc: $cc}
-      - {name: leave, cc: $cc, count: 9, stop: 4s}
-      - {name: slow, cc: $cc, window: 4p}
-    plots: [up.utilisation, goodput]
-    quick: {duration: 6s, warmup: 4.25s}
-
-  - title: Ten flows beside UDP, or an unsplit Reno flow
-    flows:
-      - {name: split, cc: $cc, count: 10}
-      - {name: udp, traffic: udp, rate: 1mbit, size: 200B, count: $udp}
-      - {name: unsplit, cc: reno, split: false, count: $tcp}
+  - title: The five packets are the provider's
+    links: [{rate: 40mbit, buffer: $buffer, queue: $queue}]
+    provider: {rate: 40mbit, delay: 37.5ms, buffer: 5p}
+    flows: [{cc: $cc, count: 10}, {name: ping, traffic: ping}]
     sweep:
-      beside: [{udp: 1, tcp: 0}, {udp: 0, tcp: 1}]
-      cc: [linkpaced, aimd, cubic, bbr]
-    plots: [udp.loss, unsplit.share, up.utilisation, up.pacer_wait_seconds]
+      scheme:
+        - {cc: linkpaced, buffer: 5p, queue: droptail}
+        - {cc: aimd, buffer: 15p, queue: droptail}
+        - {cc: cubic, buffer: 1000p, queue: "fq_codel:target=4.5ms"}
+    plots: [up2.utilisation, up2.loss, ping.rise_p95_seconds]
 
-  - title: 1 MB on an idle link
-    duration: $duration
-    warmup: 0s
-    links: [{rate: 40mbit, buffer: $buffer}]
-    flows: [{cc: $cc, traffic: fixed, size: 1MB, rtt: $rtt}]
-    sweep:
-      path: [{rtt: 10ms, duration: 1s}, {rtt: 75ms, duration: 2s}, {rtt: 600ms, duration: 7s}]
-      buffer: [5p, 25%BDP]
-      cc: [linkpaced, bbr]
-    plots: [flows.completion_p50_seconds]
-    quick: {duration: $duration, warmup: 0s, sweep: {path: [{rtt: 75ms, duration: 5s}], buffer: [5p]}}
-
-  - title: The five packets are in a device further on
+  - title: The true bottleneck is further on, at half the rate, beside a Reno flow
+    duration: 14s
     links:
-      - {rate: 40mbit, buffer: 5p}
-      - {rate: 40mbit, delay: 37.5ms, buffer: 5p}
-    flows: [{cc: $cc, count: $flows}]
-    sweep:
-      flows: [1, 25]
-      cc: [linkpaced, aimd, bbr]
-    plots: [up2.utilisation, up2.loss, up.pacer_wait_seconds]
-    quick: {sweep: {flows: [25]}}
-
-  - title: The true bottleneck is further on, at half the rate
-    duration: 20s
-    warmup: 6s
-    links:
-      - {rate: 40mbit, buffer: 25%BDP}
-      - {rate: 20mbit, delay: 20ms, buffer: $buffer}
+      - {rate: 40mbit, buffer: $buffer, queue: $queue}
+      - {rate: 20mbit, delay: 20ms, buffer: 25%BDP}
     flows:
-      - {name: split, cc: $cc, count: $flows}
-      - {name: reno, cc: reno, split: false, links: 2, count: $reno}
+      - {name: split, cc: $cc}
+      - {name: reno, cc: reno, split: false, links: 2}
     sweep:
-      mix: [{flows: 1, reno: 0}, {flows: 10, reno: 0}, {flows: 1, reno: 1}]
-      buffer: [5p, 25%BDP]
-      cc: [linkpaced, aimd]
+      scheme: [{cc: linkpaced, buffer: 15p, queue: droptail}, {cc: aimd, buffer: 15p, queue: droptail}]
     plots: [split.share, reno.share, up2.loss]
-    quick: {sweep: {mix: [{flows: 1, reno: 1}], buffer: [25%BDP]}}
 
-  - title: 1% of packets are lost at random
-    links: [{rate: 40mbit, delay: 37.5ms, buffer: 5p, loss-up: 1%}]
-    flows: [{cc: $cc, count: $flows}]
+  - title: One flow, and 1% of packets are lost at random
+    links: [{rate: 40mbit, delay: 37.5ms, buffer: $buffer, queue: $queue, loss-up: 1%}]
+    flows: [{cc: $cc}]
     sweep:
-      flows: [1, 10]
-      cc: [linkpaced, aimd, cubic, bbr]
+      scheme:
+        - {cc: linkpaced, buffer: 5p, queue: droptail}
+        - {cc: cubic, buffer: 15p, queue: droptail}
+        - {cc: bbr, buffer: 15p, queue: droptail}
     plots: [up.utilisation, up.share]
-    quick: {sweep: {flows: [1]}}

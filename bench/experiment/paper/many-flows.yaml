@@ -7,38 +7,27 @@ plots: [up.utilisation]
 
 parts:
   - title: Long flows with round trips of 80 to 250 ms
-    duration: 50s
-    warmup: 15s
+    duration: 44s
+    warmup: 12s
     links: [{rate: 40mbit, buffer: $buffer}]
     flows: [{cc: $cc, count: $flows, rtt: 80ms..250ms, start: 0s..2s}]
     sweep:
       buffer: [3%BDP, 9%BDP, 18%BDP, 36%BDP]
       flows: [4, 16, 64]
-      cc: [reno, aimd]
+      cc: [reno, "aimd:pacing=off"]
     quick: {duration: 14s, warmup: 6s, sweep: {buffer: [9%BDP, 18%BDP], flows: [16]}}
 
-  - title: The same under CUBIC and BBR
-    duration: 50s
-    warmup: 15s
-    links: [{rate: 40mbit, buffer: 9%BDP}]
-    flows: [{cc: $cc, count: $flows, rtt: 80ms..250ms, start: 0s..2s}]
-    sweep:
-      flows: [4, 16, 64]
-      cc: [cubic, bbr]
-    plots: [up.utilisation, up.loss]
-    quick: {duration: 14s, warmup: 6s, sweep: {flows: [16]}}
-
   - title: 16 long flows, and web traffic both ways
-    duration: 50s
-    warmup: 15s
+    duration: 44s
+    warmup: 12s
     links: [{rate: 40mbit, buffer: $buffer}]
     flows:
       - {name: long, cc: $cc, count: 16, rtt: 80ms..250ms, start: 0s..2s}
       - {name: web, cc: $cc, traffic: web, count: 24, size: 30kB, think: 1s, rtt: 80ms..250ms, start: 0s..2s}
       - {name: web-back, cc: $cc, traffic: web, count: 24, size: 30kB, think: 1s, rtt: 80ms..250ms, start: 0s..2s, direction: down}
     sweep:
-      buffer: [9%BDP, 18%BDP, 36%BDP]
-      cc: [reno, aimd, cubic, bbr]
+      buffer: [9%BDP]
+      cc: [reno, "aimd:pacing=off", cubic, bbr]
     plots: [up.utilisation, web.completion_p50_seconds]
     quick: {duration: 14s, warmup: 6s, sweep: {buffer: [18%BDP], cc: [aimd]}}
 
@@ -48,7 +37,7 @@ parts:
     links: [{rate: 200mbit, buffer: $buffer}]
     flows: [{cc: $cc, count: 200, rtt: 100ms..140ms, start: 0s..2s, split: false}]
     sweep:
-      buffer: [5%BDP, 50%BDP]
-      cc: [reno, westwood, cubic, bbr]
+      buffer: [5%BDP]
+      cc: [reno, "westwood:pacing=off,beta_min=0"]
     plots: [up.utilisation, up.loss]
     quick: {duration: 7s, warmup: 4s, sweep: {buffer: [5%BDP], cc: [westwood]}}

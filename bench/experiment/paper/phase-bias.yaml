@@ -15,8 +15,8 @@ flows:
 sweep:
   rtt: [105.5ms, 106ms, 106.5ms, 107ms, 107.5ms, 108ms, 108.5ms, 109ms, 109.5ms, 110ms]
   scheme:
-    - {cc: tahoe, queue: droptail}
-    - {cc: tahoe, queue: randomdrop}
+    - {cc: "tahoe:pacing=off", queue: droptail}
+    - {cc: "tahoe:pacing=off", queue: randomdrop}
     - {cc: arb, queue: droptail}
     - {cc: cubic, queue: droptail}
     - {cc: bbr, queue: droptail}

@@ -4,7 +4,7 @@ description: >
   Section 4.3 of Chang, Huynh and Gray, at four times the rate and a quarter of the delay. The first flow's pipe holds
   22 packets and the buffer 15. Each flow's window is at most its own pipe.
 
-duration: 60s
+duration: 50s
 warmup: 20s
 delayed-acks: false
 links: [{rate: 4844.8kbit, delay: 26.4ms, buffer: 15p, queue: $queue}]
@@ -14,8 +14,8 @@ flows:
 sweep:
   path: [{rtt: 55ms, window: 22p}, {rtt: 110ms, window: 44p}, {rtt: 220ms, window: 88p}, {rtt: 440ms, window: 176p}]
   scheme:
-    - {cc: tahoe, queue: droptail}
-    - {cc: tahoe, queue: randomdrop}
+    - {cc: "tahoe:pacing=off", queue: droptail}
+    - {cc: "tahoe:pacing=off", queue: randomdrop}
     - {cc: arb, queue: droptail}
     - {cc: cubic, queue: droptail}
     - {cc: bbr, queue: droptail}

@@ -15,11 +15,11 @@ parts:
   - title: 10 Mbit/s, 100 ms and 25 packets
     links: [{rate: 10mbit, delay: 50ms, buffer: 25p}]
     sweep:
-      cc: [reno, aimd, cubic, bbr]
+      cc: [reno, "aimd:pacing=off", cubic, bbr]
 
   - title: 40 Mbit/s and 50 ms
     links: [{rate: 40mbit, delay: 25ms, buffer: $buffer}]
     sweep:
       buffer: [10%BDP, 100%BDP]
-      cc: [reno, westwood, cubic]
-    quick: {sweep: {buffer: [10%BDP], cc: [reno, westwood]}}
+      cc: [reno, "westwood:pacing=off,beta_min=0"]
+    quick: {sweep: {buffer: [10%BDP], cc: [reno, "westwood:pacing=off,beta_min=0"]}}

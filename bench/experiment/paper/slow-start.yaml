@@ -12,8 +12,8 @@ parts:
     links: [{rate: 11355kbit, delay: 56ms, buffer: $buffer}]
     flows: [{cc: $cc, window: 100p}]
     sweep:
-      buffer: [2p, 4p, 8p, 15p, 25p, 38p, 50p]
-      cc: [tahoe, reno, westwood, paced-reno, paced-westwood, cubic, bbr]
+      buffer: [2p, 4p, 15p, 38p]
+      cc: ["tahoe:pacing=off", reno, paced-reno, "paced-westwood:pacing=off", aimd, cubic, bbr]
     plots: [up.share]
     quick: {sweep: {buffer: [4p]}}
 
@@ -23,7 +23,7 @@ parts:
     flows: [{cc: $cc, window: 100p}]
     sweep:
       buffer: [2p, 4p]
-      cc: [reno, paced-reno, "paced-westwood:alpha=1", "paced-westwood:alpha=1.5", paced-westwood, "paced-westwood:alpha=4"]
+      cc: [paced-reno, "paced-westwood:pacing=off,alpha=1", "paced-westwood:pacing=off,alpha=1.5", "paced-westwood:pacing=off,alpha=2"]
     plots: [up.share, window]
     quick: {repeats: 1, sweep: {buffer: [4p]}}
 
@@ -32,6 +32,6 @@ parts:
     links: [{rate: 21630kbit, delay: 56ms, buffer: 50p}]
     flows: [{cc: $cc, count: 10, start: 0s..200ms}]
     sweep:
-      cc: [reno, westwood, paced-reno, paced-westwood, cubic, bbr]
+      cc: [reno, paced-reno, "paced-westwood:pacing=off"]
     plots: [up.share, up.loss]
     quick: {repeats: 1, sweep: {cc: [paced-reno, paced-westwood]}}

@@ -13,7 +13,7 @@ flows:
   - {name: long, cc: $cc}
   - {name: cross, cc: $cc, links: 2, start: 25s, stop: 30s}
 sweep:
-  cc: [aimd, reno, cubic, bbr]
+  cc: ["aimd:pacing=off", aimd, cubic, bbr]
 plots: [beta, queue, long.share, cross.goodput_bps]
 quick:
   duration: 12s
