@@ -15,9 +15,9 @@ type model struct {
 	pacedStart bool
 }
 
-// adaptive is Shorten and Leith's β = RTTmin/RTTmax, within bounds.
-func adaptive(least, most float64) func(pipe, peak float64) float64 {
-	return func(pipe, peak float64) float64 { return min(max(pipe/peak, least), most) }
+// adaptive is Shorten and Leith's β = RTTmin/RTTmax, from a half up to a bound.
+func adaptive(most float64) func(pipe, peak float64) float64 {
+	return func(pipe, peak float64) float64 { return min(max(pipe/peak, 0.5), most) }
 }
 
 func one(float64) float64           { return 1 }
@@ -26,12 +26,12 @@ func friendly(beta float64) float64 { return 2 * (1 - beta) }
 // Westwood's BWE·RTTmin would be the pipe, whatever the peak. But BWE is a mean that includes the
 // recoveries, and so falls short: a loss costs about a tenth of the window.
 var models = []model{
-	{"reno", adaptive(0.5, 0.5), one, false},
-	{"paced-reno", adaptive(0.5, 0.5), one, true},
-	{"aimd", adaptive(0.5, 0.8), friendly, true},
-	{"aimd-switched", adaptive(0.5, 0.75), friendly, true},
-	{"westwood", adaptive(0.5, 0.9), one, true},
-	{"paced-westwood", adaptive(0.5, 0.9), one, true},
+	{"reno", adaptive(0.5), one, false},
+	{"paced-reno", adaptive(0.5), one, true},
+	{"aimd", adaptive(0.8), friendly, true},
+	{"aimd-switched", adaptive(0.75), friendly, true},
+	{"westwood", adaptive(0.9), one, true},
+	{"paced-westwood", adaptive(0.9), one, true},
 }
 
 // usable returns what bursts leave of a buffer for the sawtooth. An ACK releases two packets, and a third when the window

@@ -144,6 +144,10 @@ func (q Question) advise(all []Prediction) Prediction {
 
 func (q Question) warnings(advised Prediction) []string {
 	warnings := []string{}
+	if n := (model{}).overflows(q.pipe(), float64(advised.BufferPackets)); n > 0 {
+		warnings = append(warnings, fmt.Sprintf("An unsplit flow's slow start overflows this buffer %s before it fills the link, which slows short transfers. A split one is paced.",
+			map[int]string{2: "twice", 3: "three times"}[n]))
+	}
 	if advised.Name == linkpaced {
 		return append(warnings, "aimd needs a larger buffer for that. linkpaced adds a queue of its own, of about 3 ms, which is counted above.")
 	}

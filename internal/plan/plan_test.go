@@ -69,7 +69,7 @@ func TestKnownValues(t *testing.T) {
 func TestSlowStartOverflowsBelowAThirdAndASeventh(t *testing.T) {
 	for buffer, want := range map[string]int{"334p": 0, "333p": 2, "144p": 2, "142p": 3} {
 		p := ask(t, 1, buffer, 0.9)
-		if p.of("reno").SlowStartOverflows != want || p.of("aimd").SlowStartOverflows != 0 {
+		if p.of("reno").SlowStartOverflows != want || p.of("aimd").SlowStartOverflows != 0 || len(p.Warnings) != min(want, 1) {
 			t.Errorf("%s: %+v", buffer, p)
 		}
 	}
