@@ -53,7 +53,7 @@ test:
 	$(SUDO) true
 	$(MAKE) --jobs 3 guests package released ARCHES=$$($(GO) env GOARCH)
 	@chrt --idle 0 $(MAKE) lint >build/lint.log 2>&1 & \
-	$(GO_TEST) -count=1 -parallel 4 -timeout 18m -v ./... | tee build/test.log; tests=$${PIPESTATUS[0]}; \
+	$(GO_TEST) -count=1 -parallel 4 -timeout 1h -v ./... | tee build/test.log; tests=$${PIPESTATUS[0]}; \
 	wait $$!; linters=$$?; \
 	cat build/lint.log; \
 	grep -E '^ *--- FAIL|^FAIL.|^panic:' build/test.log; \

@@ -161,7 +161,10 @@ func TestAIMDFindsBetaFromThroughput(t *testing.T) {
 	epoch(160*ms, 100*ms, 400) // B⁻ = 5000 packets a second and B⁺ = 4000, so β = 0.5·5/4
 	epoch(160*ms, 100*ms, 500)
 	s.want("state.now.alpha", 750_000)
-	epoch(160*ms, 80*ms, 500) // B⁺ = 6250: 0.625·5000/6250 is the new least
+	epoch(160*ms, 80*ms, 500) // B⁺ = 6250, so β = 0.625·5000/6250. Once, that may be a stall
+	epoch(160*ms, 100*ms, 500)
+	epoch(160*ms, 80*ms, 500)
+	epoch(160*ms, 80*ms, 500) // twice running, it is the new least
 	epoch(160*ms, 100*ms, 400)
 }
 

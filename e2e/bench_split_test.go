@@ -17,7 +17,7 @@ func BenchmarkByteBehindBulk(b *testing.B) {
 		b.Run(link[0]+"/"+link[1], func(b *testing.B) {
 			ages := map[string]func() []float64{}
 			for sender, unsent := range map[string]int{"default": 0, "lowat": 4096} {
-				for name, proxy := range map[string]string{"unsplit": "off", "split": "lan"} {
+				for name, proxy := range map[string]string{"unsplit": "off", "split": "lan", "64kB": "lan --split-after 64kB"} {
 					r := newRig(b).hush().start(fmt.Sprintf("--delay 20ms --rate %s --buffer %s --proxy %s", link[0], link[1], proxy))
 					ages["s-"+sender+"-"+name] = r.timeRecords(unsent)
 				}

@@ -24,7 +24,7 @@ func TestChangesLoseNoPacketAndKeepTheOrder(t *testing.T) {
 	})
 	trace, sent := r.write("trace", "1\n1\n4\n"), uint32(0)
 	for _, change := range []string{
-		"--rate 20kbit", "--rate 3mbit --delay 1ms", "--queue randomdrop --overhead ethernet", "--queue fq_codel:target=10s --jitter 1ms",
+		"--rate 20kbit", "--rate 3mbit --delay 1ms", "--queue randomdrop --overhead ethernet", "--queue fq_codel:target=10s --jitter 1ms --slot 2ms",
 		"--trace-up " + trace, "--trace-up= --queue drophead --delay 30ms", "--rate unlimited --delay 0", "--rate 1mbit --buffer 10BDP --rtt auto", "--rate 1gbit --delay 20ms --buffer 1BDP --rtt 40ms",
 	} {
 		for range 100 { // a backlog for the change to meet

@@ -49,7 +49,7 @@ func (c *epochCounter) add(f control.Flow) {
 
 // The pipe is 33 packets and the buffer 6. The median of the epochs is the controller's own factor.
 func TestEachWindowControllerBacksOffInItsOwnWay(t *testing.T) {
-	const settling = 2
+	const settling, measured = 2, 9
 	for controller, want := range map[string][2]float64{
 		"reno":                      {0.45, 0.55},
 		"newreno":                   {0.45, 0.55},
@@ -64,10 +64,6 @@ func TestEachWindowControllerBacksOffInItsOwnWay(t *testing.T) {
 		t.Run(controller, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t).hush().start("--rate 10mbit --delay 20ms --buffer 6p --cc " + controller)
-			measured := 9
-			if controller == "aimd:estimator=throughput" { // one stall sets its β, which then takes six epochs to fade
-				measured = 31
-			}
 			var c epochCounter
 			b := r.upload(0)
 			for n := range settling + measured + 1 {

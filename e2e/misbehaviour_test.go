@@ -289,7 +289,7 @@ func TestTheRelayHoldsAShortTimeOfData(t *testing.T) {
 }
 
 func TestAReaderThatStallsHoldsUpOnlyItsOwnDirection(t *testing.T) {
-	const clients, rounds = 12, 2
+	const clients, rounds = 12, 10
 	r := newRig(t).hush().start("--rate 1gbit --delay 500us --buffer 1000p")
 	for _, h := range r.ports() {
 		r.sysctl(h, "ipv4.tcp_rmem", "4096 131072 1000000000")

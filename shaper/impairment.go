@@ -18,6 +18,8 @@ type Impairments struct {
 	Reorder Reorder
 	// Duplicate and Corrupt are probabilities.
 	Duplicate, Corrupt float64
+	// Slot, if not 0, has packets arrive together at its multiples, as from a radio or a router with a coarse timer.
+	Slot time.Duration
 }
 
 // String lists the impairments that are on.
@@ -33,6 +35,7 @@ func (i Impairments) String() string {
 	add(i.Reorder.Share != 0, "reorder", i.Reorder)
 	add(i.Duplicate != 0, "duplicate", units.FormatShare(i.Duplicate))
 	add(i.Corrupt != 0, "corrupt", units.FormatShare(i.Corrupt))
+	add(i.Slot != 0, "slot", units.FormatDuration(i.Slot))
 	return strings.Join(on, "; ")
 }
 

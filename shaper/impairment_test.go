@@ -77,6 +77,18 @@ func inOrder(r *rig) bool {
 	return slices.IsSortedFunc(r.delivered, func(a, b Departure) int { return int(a.Ref) - int(b.Ref) })
 }
 
+func TestSlotsDeliverInBunches(t *testing.T) {
+	r := spaced(Impairments{Slot: 4 * ms}, 1, ms)
+	for n, d := range r.delivered {
+		if want := [...]time.Duration{52, 51, 50, 53}[n%4]*ms + time.Duration(n)*ms; d.Due != want {
+			t.Fatalf("packet %d is due at %v, want %v", n, d.Due, want)
+		}
+	}
+	if len(r.delivered) != many || !inOrder(r) {
+		t.Errorf("%d arrived, or not in order", len(r.delivered))
+	}
+}
+
 func TestJitterKeepsOrderUnlessAskedNotTo(t *testing.T) {
 	for text, want := range map[string]bool{"5ms": true, "5ms:reorder": false} {
 		if inOrder(spaced(Impairments{Jitter: must(ParseJitter(text))}, 1, ms)) != want {

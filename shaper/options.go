@@ -67,7 +67,8 @@ func (o *Options) LeastDelay() time.Duration {
 // GreatestDelay returns the longest.
 func (o *Options) GreatestDelay() time.Duration {
 	_, jitter := o.Impairments.Jitter.bounds()
-	return slices.Max(o.delays()) + slices.Max(append([]time.Duration{0}, o.ClassDelays...)) + jitter + o.Impairments.Reorder.Late
+	return slices.Max(o.delays()) + slices.Max(append([]time.Duration{0}, o.ClassDelays...)) +
+		jitter + o.Impairments.Reorder.Late + o.Impairments.Slot
 }
 
 // PeakRate returns a rate that the link does not exceed over any time of the given length.

@@ -58,6 +58,9 @@ func (p *path) carry(d *Departure, class uint16, sent time.Duration) bool {
 		d.Delay += p.options.ClassDelays[class-1]
 	}
 	d.Due = p.due(d.Delay, class, sent)
+	if p.Slot != 0 {
+		d.Due = (d.Due + p.Slot - 1) / p.Slot * p.Slot
+	}
 	d.Duplicate = happens(p.Duplicate, p.duplicating)
 	if happens(p.Corrupt, p.corrupting) && d.Len > ethernetHeader {
 		d.FlipBit = uint16(8*ethernetHeader + p.corrupting.Uint32N(8*(min(d.Len, corruptible)-ethernetHeader)))

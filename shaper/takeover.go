@@ -32,7 +32,7 @@ func (l *Link) TakeOver(old *Link, now time.Duration, sameClasses bool, classify
 	if l.path != nil {
 		for class := range l.path.lastDue {
 			l.path.lastDue[class] = l.lastDue
-			if sameClasses && old.path != nil && class < len(old.path.lastDue) && !old.path.Jitter.Reorders {
+			if sameClasses && old.path != nil && class < len(old.path.lastDue) && !old.path.Jitter.Reorders && old.path.Slot == 0 {
 				l.path.lastDue[class] = min(old.path.lastDue[class], l.lastDue)
 			}
 		}

@@ -71,7 +71,7 @@ func TestNoChangeLosesOrReordersAPacket(t *testing.T) {
 			return Options{
 				Rate: rapid.SampledFrom([]Rate{1e6, 8e6, 1e9, Unlimited}).Draw(t, "rate"), Delay: time.Duration(rapid.IntRange(0, 20).Draw(t, "delay")) * ms,
 				Queue: queue, Buffer: queues.Limit{Packets: 10000}, FullFrame: 1514, Capacity: 1000,
-				Impairments: Impairments{Jitter: Jitter{Size: time.Duration(rapid.IntRange(0, 1).Draw(t, "jitter")) * ms}},
+				Impairments: Impairments{Jitter: Jitter{Size: time.Duration(rapid.IntRange(0, 1).Draw(t, "jitter")) * ms}, Slot: time.Duration(rapid.IntRange(0, 2).Draw(t, "slot")) * ms},
 			}
 		}
 		r, now := newRig(draw()), time.Duration(0)

@@ -16,7 +16,9 @@ const (
 	packetsForCPU, tolerant = 18500, 2200 * time.Microsecond
 	// labPackets is what a gateway costs beyond that, mostly by spinning before departures.
 	labPackets = 1500
-	mostLabs   = 32
+	// flowPackets is what each flow costs: its timers, its losses and the readings of it.
+	flowPackets = 50
+	mostLabs    = 32
 	// changeover is about how long one lab takes to build and to remove.
 	changeover = 100 * time.Millisecond
 	// settling lets the kernel finish with the last labs, which it removes in the background.
@@ -70,22 +72,26 @@ func (w *wave) length() time.Duration {
 // usable returns how many CPUs the runs may fill under a load.
 func usable(load float64) float64 { return load * float64(len(host.CPUs())) }
 
-// schedule puts each job into the first wave that has room, and is not much shorter.
+// schedule puts each job, from the longest down, into the first wave that has room.
 func schedule(jobs []*job, cpus float64) (waves []*wave) {
-	for _, j := range jobs {
+	longestFirst := func(a, b *job) int { return cmp.Compare(b.Duration, a.Duration) }
+	for _, j := range slices.SortedStableFunc(slices.Values(jobs), longestFirst) {
 		packets, limit := j.PacketRate(), tolerant
+		for _, g := range j.Groups {
+			packets += flowPackets * float64(g.Count-1)
+		}
 		for link := range j.Links {
 			packets, limit = packets+labPackets, min(limit, cmp.Or(j.MaxLateness, j.Margin(link)))
 		}
 		if slices.ContainsFunc(j.Groups, func(g *scenario.Group) bool { return g.Controller.String() == "bbr" || g.Controller.NeedsPacer() }) {
-			packets *= 1.5 // they have a timer for each packet
+			packets *= 2 // they have a timer for each packet
 		}
 		budget := cpus * packetsForCPU * float64(limit) / float64(tolerant)
 		if j.HasProvider() {
 			budget /= float64(len(host.CPUs()))
 		}
 		i := slices.IndexFunc(waves, func(w *wave) bool {
-			return w.confined == j.HasProvider() && w.packets+packets <= min(w.budget, budget) && len(w.jobs) < mostLabs && j.Duration <= w.longest+w.longest/4
+			return w.confined == j.HasProvider() && w.packets+packets <= min(w.budget, budget) && len(w.jobs) < mostLabs
 		})
 		if i < 0 {
 			i, waves = len(waves), append(waves, &wave{budget: budget, confined: j.HasProvider()})

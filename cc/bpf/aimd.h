@@ -19,6 +19,7 @@ struct epoch {
 	u64 rtt_max_us;
 	u64 peak;              /* the window that the event met */
 	u64 throughput_before; /* B⁻, until B⁺ is known */
+	u64 implied_us;        /* the RTTmax that the last pair of them implied */
 };
 
 /* A round trip outside recovery. It ends when what was sent before it is acknowledged. */
@@ -63,7 +64,8 @@ ON_ACK
 }
 
 /* Equation (10). Each β·B⁻/B⁺ is kept as the RTTmax that it implies, so that the
- * least of them fades as in (9). */
+ * least of them fades as in (9). It counts as far as the one before it agrees,
+ * for one stall of the machine would otherwise set β for six epochs. */
 INLINE void compare_throughput(struct tcp_sock *tp, struct state *s)
 {
 	struct round *r = &s->round;
@@ -76,8 +78,10 @@ INLINE void compare_throughput(struct tcp_sock *tp, struct state *s)
 		s->throughput = r->spoilt ? 0 : rate_of(tp->bytes_acked - r->start_bytes, tp->tcp_mstamp - r->start_us);
 		if (s->throughput && e->throughput_before) {
 			u64 ratio = clamp(e->beta * e->throughput_before / s->throughput, beta_min, ONE);
+			u64 implied_us = s->window.rtt_min_us * ONE / ratio;
 
-			raise_rtt_max(s, s->window.rtt_min_us * ONE / ratio);
+			raise_rtt_max(s, min(implied_us, e->implied_us ?: implied_us));
+			e->implied_us = implied_us;
 		}
 		e->throughput_before = 0;
 	}

@@ -70,9 +70,9 @@ INLINE bool window_limited(const struct tcp_sock *tp)
  * packets at once. So it ends where this flow alone would fill the link and half its buffer. */
 INLINE void end_slow_start_in_time(struct tcp_sock *tp, const struct window *w)
 {
-	u64 full = (bytes_in(link_rate, w->rtt_us) + link_buffer / 2) / frame_size(tp);
-
-	if (pacing && link_buffer && w->rtt_us && in_slow_start(tp) && tp->snd_cwnd >= full)
+	if (!pacing || !link_buffer || !w->rtt_us || !in_slow_start(tp))
+		return;
+	if (tp->snd_cwnd >= (bytes_in(link_rate, w->rtt_us) + link_buffer / 2) / frame_size(tp))
 		tp->snd_ssthresh = tp->snd_cwnd;
 }
 

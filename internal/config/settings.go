@@ -184,6 +184,13 @@ var settings = []Setting{
 		},
 	},
 	{
+		Name: "slot", ForLink: true, Help: "`time` at whose multiples packets are delivered, in bunches (default: 0, each by itself)",
+		apply: func(t target, text string) (err error) {
+			t.Impairments.Slot, err = units.ParseDuration(text, time.Second)
+			return err
+		},
+	},
+	{
 		Name: "trace", ForLink: true, isPath: true, Help: "Mahimahi trace or CSV schedule `file` that makes the link vary",
 		apply: func(t target, text string) error { t.Trace = text; return checkPath(text) },
 	},

@@ -26,12 +26,16 @@ func CPUs() (cpus []int) {
 	return cpus
 }
 
-// Pin keeps the calling thread, which must be from [GoOnThread], on the given CPUs.
-func Pin(cpus []int) error {
-	var set unix.CPUSet
+func setOf(cpus []int) (set unix.CPUSet) {
 	for _, cpu := range cpus {
 		set.Set(cpu)
 	}
+	return set
+}
+
+// Pin keeps the calling thread, which must be from [GoOnThread], on the given CPUs.
+func Pin(cpus []int) error {
+	set := setOf(cpus)
 	// The kernel would drop those that cannot be had without a word, if any can.
 	var got unix.CPUSet
 	if err := errors.Join(unix.SchedSetaffinity(0, &set), unix.SchedGetaffinity(0, &got)); err != nil || got != set {
@@ -92,12 +96,9 @@ func FormatCPUs(cpus []int) string {
 
 // Confine keeps every thread of the process on one CPU, until release is called.
 func Confine() (release func() error, err error) {
-	var all, one unix.CPUSet
 	cpus := CPUs()
-	for _, cpu := range cpus {
-		all.Set(cpu)
-	}
-	one.Set(cpus[len(cpus)-1]) // the first takes most interrupts
+	all := setOf(cpus)
+	one := setOf(cpus[len(cpus)-1:]) // the first takes most interrupts
 	return func() error { return pinThreads(&all) }, pinThreads(&one)
 }
 
