@@ -22,6 +22,7 @@ var table = []struct {
 	{"codel", newCoDel, coDelOptions},
 	{"fq_codel", newFQCoDel, fqCoDelOptions},
 	{"pie", newPIE, pieOptions},
+	{policer, newDropTail, policerOptions},
 }
 
 var ecnOption = choice.Option{Name: "ecn", Words: choice.Switch, Help: "mark packets that allow it"}
@@ -30,6 +31,15 @@ var ecnOption = choice.Option{Name: "ecn", Words: choice.Switch, Help: "mark pac
 type Discipline struct {
 	index  int
 	values choice.Values
+	// timed is set if a policer's burst is a time.
+	timed bool
+}
+
+func (d Discipline) options() []choice.Option {
+	if d.timed {
+		return timedPolicerOptions
+	}
+	return table[d.index].options
 }
 
 // Names returns the name of every discipline.
@@ -51,6 +61,9 @@ func Parse(text string) (Discipline, error) {
 	if d.index < 0 {
 		return Discipline{}, fmt.Errorf("no such queue; use %s", choice.Or(Names()))
 	}
+	if d.Polices() {
+		return parsePolicer(d, options)
+	}
 	if d.values, err = choice.Parse(name, options, table[d.index].options); err != nil {
 		return Discipline{}, err
 	}
@@ -65,5 +78,5 @@ func (d Discipline) Inspects() bool { return d.values.On(ecnOption.Name) || d.va
 
 // String returns the discipline as [Parse] reads it, without options at their defaults.
 func (d Discipline) String() string {
-	return choice.Join(table[d.index].name, d.values, table[d.index].options)
+	return choice.Join(table[d.index].name, d.values, d.options())
 }

@@ -57,9 +57,10 @@ type Link struct {
 	options Options
 	discard func(ref uint64)
 
-	pacer  *pacer // nil if there is none
-	buffer *queues.Queue
-	sizes  *cursor // nil unless a schedule sizes the buffer
+	pacer   *pacer // nil if there is none
+	buffer  *queues.Queue
+	polices bool
+	sizes   *cursor // nil unless a schedule sizes the buffer
 	// The serialiser is busy until free plus fraction/Rate nanoseconds. Carrying
 	// the fraction keeps the rate exact.
 	free     time.Duration
@@ -88,7 +89,8 @@ type serialiser interface {
 
 // New returns an idle link. It calls discard with the Ref of each packet it drops.
 func New(o Options, discard func(ref uint64)) *Link {
-	l := &Link{options: o, discard: discard, line: newLine(&o), leastDelay: o.LeastDelay()}
+	o = o.withBurst()
+	l := &Link{polices: o.Queue.Polices(), options: o, discard: discard, line: newLine(&o), leastDelay: o.LeastDelay()}
 	l.path, l.pacer = newPath(&l.options), newPacer(&o)
 	l.buffer = queues.New(queues.Options{
 		Discipline: o.Queue,
@@ -153,6 +155,10 @@ func (l *Link) admit(p Packet, at time.Duration) {
 	if l.sizes != nil {
 		l.buffer.SetLimit(l.sizes.Buffers[l.sizes.seek(max(at-l.options.Origin, 0))])
 	}
+	if l.polices && l.buffer.Len() == 0 { // packets wait only if they were taken over from another link
+		l.police(p, at)
+		return
+	}
 	l.buffer.Enqueue(p)
 }
 
@@ -175,22 +181,51 @@ func (l *Link) advance(to time.Duration) {
 
 func (l *Link) serialise(p *Packet) {
 	l.stats.QueueDelay.Add(l.free - p.Arrival)
-	l.stats.BytesSent, l.sending, l.lastRef = l.stats.BytesSent+uint64(p.Size), p.Size, p.Ref
+	l.sending, l.lastRef = p.Size, p.Ref
+	l.occupy(p.Size)
+	l.propagate(p, l.free)
+}
+
+// occupy keeps the serialiser busy for so many more bytes.
+func (l *Link) occupy(size uint32) {
+	l.stats.BytesSent += uint64(size)
 	if l.varying != nil {
-		l.free = l.options.Origin + l.varying.send(max(l.free-l.options.Origin, 0), p.Size)
+		l.free = l.options.Origin + l.varying.send(max(l.free-l.options.Origin, 0), size)
 	} else if rate := uint64(l.options.Rate); l.options.Rate != Unlimited {
-		work := uint64(p.Size)*8e9 + l.fraction
+		work := uint64(size)*8e9 + l.fraction
 		l.free += time.Duration(work / rate)
 		l.fraction = work % rate
 	}
-	d := Departure{Ref: p.Ref, Delay: l.options.Delay, Due: l.free + l.options.Delay, Frame: Frame{Len: p.Len, Marked: p.ECN == queues.Marked}}
+}
+
+// Occupy takes the link's time for a frame of the given length that has gone round it, ahead of any that wait.
+// Every arrival up to the given time must have been offered.
+func (l *Link) Occupy(length uint32, at time.Duration) {
+	l.advance(at)
+	if l.free <= l.clock {
+		l.free, l.fraction, l.sending = l.clock, 0, 0
+	}
+	if l.free-l.clock > time.Second { // an outage would lose it
+		return
+	}
+	size := l.options.Overhead.Charge(length)
+	l.sending = uint32(l.unsent()) + size
+	l.occupy(size)
+	if l.pacer != nil {
+		l.pacer.sharing.others += float64(size)
+	}
+}
+
+// propagate puts a packet that has been sent by a time on its way.
+func (l *Link) propagate(p *Packet, sent time.Duration) {
+	d := Departure{Ref: p.Ref, Delay: l.options.Delay, Due: sent + l.options.Delay, Frame: Frame{Len: p.Len, Marked: p.ECN == queues.Marked}}
 	if l.path == nil {
 		l.lastDue = max(l.lastDue, d.Due) // after a postponement too, none overtakes
 		d.Due = l.lastDue
 	}
-	if l.free < forever { // the rest is never to happen
-		l.now = l.free
-		if l.report(Sent, p, 0); l.path != nil && !l.path.carry(&d, p.Class, l.free) {
+	if sent < forever { // the rest is never to happen
+		l.now = sent
+		if l.report(Sent, p, 0); l.path != nil && !l.path.carry(&d, p.Class, sent) {
 			l.drop(*p, queues.CauseLoss)
 			return
 		}

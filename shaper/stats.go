@@ -97,9 +97,13 @@ func (l *Link) unsent() uint64 {
 	if l.free <= l.clock {
 		return 0
 	}
-	end := l.options.BytesBy(l.free)
+	return uint64(min(l.bookedAfter(l.clock), float64(l.sending)))
+}
+
+// bookedAfter returns the bytes that keep the serialiser busy beyond a time.
+func (l *Link) bookedAfter(at time.Duration) float64 {
 	if t, ok := l.varying.(*timetable); ok { // packets share an opportunity
-		end = float64(t.used)
+		return float64(max(t.used-t.before(max(at-l.options.Origin, 0))*OpportunitySize, 0))
 	}
-	return uint64(min(max(math.Round(end-l.options.BytesBy(l.clock)), 0), float64(l.sending)))
+	return max(math.Round(l.options.BytesBy(l.free)-l.options.BytesBy(at)), 0)
 }

@@ -18,6 +18,7 @@ const (
 	Whole        // refuses fractions
 	Time         // has a unit, and stands for seconds
 	Percent      // has a percent sign, and stands for a share of 1
+	Size         // has a unit, and stands for bytes
 )
 
 // Switch holds the Words of an option that is off or on.
@@ -45,6 +46,10 @@ func (o Option) parse(text string) (number float64, ok bool) {
 		number = float64(d) / 1e9
 	case o.Kind == Percent:
 		number, err = units.ParseShare(text)
+	case o.Kind == Size:
+		var size units.Bytes
+		size, err = units.ParseBytes(text, 0, math.MaxInt64)
+		number = float64(size)
 	default:
 		number, err = strconv.ParseFloat(text, 64)
 	}
@@ -56,7 +61,7 @@ func (o Option) Range() string {
 	if o.Words != nil {
 		return Or(o.Words)
 	}
-	what := [...]string{Number: "a number", Whole: "a whole number", Time: "a time", Percent: "a share"}[o.Kind]
+	what := [...]string{Number: "a number", Whole: "a whole number", Time: "a time", Percent: "a share", Size: "a size"}[o.Kind]
 	return what + " from " + o.Format(o.Min) + " to " + o.Format(o.Max)
 }
 
@@ -72,6 +77,15 @@ func (o Option) Format(value float64) string {
 		return plain(math.Round(value*1e9)/1e6) + "ms"
 	case o.Kind == Percent:
 		return units.FormatShare(value)
+	case o.Kind == Size:
+		unit := 0
+		for ; value >= 1000 && unit < 3; unit++ {
+			if math.Mod(value, 1000) != 0 {
+				break
+			}
+			value /= 1000
+		}
+		return plain(value) + [...]string{"B", "kB", "MB", "GB"}[unit]
 	}
 	return plain(value)
 }
