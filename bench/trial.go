@@ -10,24 +10,27 @@ import (
 
 	"github.com/shaperd/shaperd/bench/internal/flows"
 	"github.com/shaperd/shaperd/bench/internal/tally"
+	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/gateway"
 	"github.com/shaperd/shaperd/shaper"
 )
 
-// A Trial is one run of bulk Reno uploads through a gateway of its own.
+// A Trial is one run of bulk Reno flows through a gateway of its own.
 type Trial struct {
 	// Settings are the gateway's flags by name, such as "rate": "40mbit". They
 	// name no ports.
 	Settings map[string]string
 	Flows    int
+	// Down makes them downloads. Otherwise they are uploads.
+	Down bool
 	// Duration is the length of the run. Its first Warmup is not measured.
 	Duration, Warmup time.Duration
 	// Progress, if not nil, is called many times a second.
 	Progress func(elapsed time.Duration)
 }
 
-// A Result describes the up direction of the link during a trial.
+// A Result describes the direction of the link that carries a trial's data.
 type Result struct {
 	// Rate, Buffer and RTT are what the settings resolved to. The rate is the mean
 	// over the time measured.
@@ -68,13 +71,17 @@ func (t Trial) Run(ctx context.Context) (_ Result, err error) {
 		return Result{}, config.Errorf("nothing to measure; give at least one flow, and a duration longer than the warm-up")
 	}
 	counted := tally.New()
-	g, err := gateway.StartIn(nil, c, zap.NewNop(), counted.Watch)
+	watchers := []datapath.Watcher{counted.Watch}
+	if t.Down {
+		watchers = []datapath.Watcher{tally.New().Watch, counted.Watch}
+	}
+	g, err := gateway.StartIn(nil, c, zap.NewNop(), watchers...)
 	if err != nil {
 		return Result{}, err
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
 
-	if g.Up.Rate == shaper.Unlimited {
+	if pick(t, g.Up, g.Down).Rate == shaper.Unlimited {
 		return Result{}, config.Errorf("an unlimited link has no utilisation; give a rate such as 100mbit")
 	}
 	samples, err := t.sample(ctx, g, counted)
@@ -83,13 +90,21 @@ func (t Trial) Run(ctx context.Context) (_ Result, err error) {
 	}
 	r := measure(wholeEpochs(samples, g.Up.Transit()+g.Down.Transit()))
 	status, err := g.Status()
-	r.Buffer, r.RTT = shaper.Bytes(status.Up.BufferBytes), g.Up.Delay+g.Down.Delay
+	r.Buffer, r.RTT = shaper.Bytes(pick(t, status.Up, status.Down).BufferBytes), g.Up.Delay+g.Down.Delay
 	return r, err
+}
+
+// pick returns what belongs to the direction of a trial's data.
+func pick[T any](t Trial, up, down T) T {
+	if t.Down {
+		return down
+	}
+	return up
 }
 
 // sample runs the flows, and reads the counters from the end of the warm-up on.
 func (t Trial) sample(ctx context.Context, g *gateway.Gateway, counted *tally.Tally) (samples []sample, err error) {
-	bulk, err := flows.StartBulk(ctx, flows.Route{Lab: g.Lab, Port: 5201}, t.Flows)
+	bulk, err := flows.StartBulk(ctx, flows.Route{Lab: g.Lab, Port: 5201, Down: t.Down}, t.Flows)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +127,8 @@ func (t Trial) sample(ctx context.Context, g *gateway.Gateway, counted *tally.Ta
 			if err != nil {
 				return nil, err
 			}
-			samples = append(samples, sample{at: stats.Up.At, link: stats.Up.Stats, capacity: g.Up.BytesBy(stats.Up.At), payload: payload})
+			way := pick(t, stats.Up, stats.Down)
+			samples = append(samples, sample{at: way.At, link: way.Stats, capacity: pick(t, g.Up, g.Down).BytesBy(way.At), payload: payload})
 		}
 	}
 	return samples, nil

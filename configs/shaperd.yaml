@@ -21,8 +21,11 @@
 #proxy: lan
 #cc: linkpaced
 
-# Only connections that upload this much are split. Requests and downloads pass as they are.
+# Only connections that upload this much are split. Requests and downloads are not.
 split-after: 64kB
+
+# Hold the senders of downloads to rate-down, which can then be 98% of the real link's.
+#downloads: paced
 
 # The live page at http://127.0.0.1:9420/, with /metrics and /healthz.
 #listen: 9420

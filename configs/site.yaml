@@ -14,11 +14,14 @@ overhead: ethernet
 rtt: 40ms
 buffer: 25%BDP
 
-# Uploads are paced into the link. Requests and downloads pass as they are.
+# Uploads are paced into the link. Requests and downloads are not split.
 # aimd would slow a BBR host on a path that loses packets at random.
 proxy: lan
 cc: linkpaced
 split-after: 64kB
+
+# Downloads are held to rate-down at their senders.
+downloads: paced
 
 # Exceptions. The first rule that holds a connection decides.
 rules:

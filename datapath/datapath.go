@@ -30,6 +30,8 @@ type Options struct {
 	// Up carries frames from LAN to WAN, and Down the other way. New sets their
 	// Capacity and Watch.
 	Up, Down shaper.Options
+	// Gate, if not nil, stands at the wan port.
+	Gate Gate
 	// XDP says how both ports are attached. A named mode that one lacks is an error.
 	XDP XDP
 	// FailOpen has the kernel forward frames, unshaped, whenever the datapath does

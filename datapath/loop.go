@@ -37,6 +37,7 @@ type loop struct {
 
 func startLoop(lan, wan *side, o Options) (*loop, error) {
 	lan.other, wan.other = wan, lan
+	wan.gate = o.Gate
 	l := &loop{lan: lan, wan: wan, pauseAfter: o.PauseAfter, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
 	var err error
 	if l.waiter, err = newWaiter(o.Poll, &l.clock); err != nil {
@@ -82,7 +83,7 @@ func (l *loop) run() error {
 		}
 		delivered := l.lan.deliver(now) + l.wan.deliver(now)
 
-		due := min(l.lan.link.Due(), l.wan.link.Due())
+		due := min(l.wan.serveGate(now), l.lan.link.Due(), l.wan.link.Due())
 		longest := l.leases.longestSleep()
 		for _, s := range [...]*side{l.lan, l.wan} {
 			switch s.flush() {

@@ -22,6 +22,7 @@ type side struct {
 	umem    *xsk.UMEM
 	inlets  []inlet
 	steerer tap.Steerer // nil without a tap
+	gate    Gate        // nil without one
 	link    *crossing
 	outlet  *xsk.Socket // nil while the port is not attached
 	dark    bool        // set while a zero-copy port has no carrier, and would keep frames until it has
@@ -97,6 +98,9 @@ func (s *side) receive(now time.Duration) (n int) {
 				s.link.Attend(s.clock.now())
 			}
 			if f, sound, ok := in.take(s); ok {
+				if s.gate != nil && in.place == tap.Port {
+					s.gate.In(s.umem.Bytes(f), at)
+				}
 				s.route(in.place, tap.Link, f, at, sound)
 			}
 			if n++; n == batch || !in.ready() {
@@ -145,9 +149,18 @@ func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration, sound bool) {
 		s.umem.Release(f.Addr)
 	case to != tap.Port:
 		s.countUnsent(to, s.legs[to].Send(f, sound))
-	case s.outlet == nil || s.dark || !s.outlet.Send(f):
+	case s.gate != nil && !s.gate.Out(s.umem.Bytes(f), at):
 		s.umem.Release(f.Addr)
-		s.countUnsent(to, 1)
+	default:
+		s.send(f)
+	}
+}
+
+// send gives a frame to the port.
+func (s *side) send(f xsk.Frame) {
+	if s.outlet == nil || s.dark || !s.outlet.Send(f) {
+		s.umem.Release(f.Addr)
+		s.countUnsent(tap.Port, 1)
 	}
 }
 

@@ -40,7 +40,7 @@ func (p path) pick(h lab.Host) netip.Addr {
 // TestHostsCannotTellTheProxy runs every behaviour over a bridge, which shows that it
 // expects the right thing, and then through the gateway.
 func TestHostsCannotTellTheProxy(t *testing.T) {
-	for mode, proxies := range map[string]uint64{"bridge": 0, "off": 0, "lan": 1, "wan": 1, "both": 2} {
+	for mode, proxies := range map[string]uint64{"bridge": 0, "off": 0, "lan": 1, "wan": 1, "both": 2, "lan --downloads paced": 1} {
 		if guestFor(t) != nil && mode != "lan" && mode != "both" { // the others add nothing about a driver
 			continue
 		}

@@ -95,7 +95,13 @@ func (r *rig) unsettle(ctx context.Context, seed uint64) {
 
 // Random scripts give their applications the same through the proxy as over a bridge, though here frames are lost,
 // overtaken and doubled both in the link and before it. SEED=n plays others.
-func TestScriptsEndAsOverABridge(t *testing.T) {
+func TestScriptsEndAsOverABridge(t *testing.T) { compareScripts(t, "") }
+
+func TestScriptsEndAsOverABridgeWithPacedDownloads(t *testing.T) {
+	compareScripts(t, " --downloads paced")
+}
+
+func compareScripts(t *testing.T, flags string) {
 	const scripts, impaired = 40, "--rate 100mbit --delay 2ms --buffer 100p --loss 1% --reorder 1% --duplicate 0.5% --corrupt 0.1% "
 	seed, err := strconv.ParseUint(cmp.Or(os.Getenv("SEED"), "1"), 10, 32)
 	check(t, err)
@@ -109,7 +115,7 @@ func TestScriptsEndAsOverABridge(t *testing.T) {
 		r := newRig(t)
 		run(t, r.Gateway, "ip link add near type veth peer far")
 		(&rig{Lab: r.Lab, t: t, binary: shaperd, socket: socketPath(t)}).start(impaired + "--wan near --proxy off")
-		proxied := build(r.start(impaired + "--lan far --proxy both"))
+		proxied := build(r.start(impaired + "--lan far --proxy both" + flags))
 		ctx, stop := context.WithCancel(t.Context())
 		others.Go(func() { r.unsettle(ctx, first) })
 		got := proxied.playAll(first, scripts)

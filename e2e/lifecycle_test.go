@@ -130,13 +130,14 @@ func TestAGatewayStartsAfterAKilledOne(t *testing.T) {
 	r.start(quickLink).carriesTCPAndUDP(r.Server.IPv4)
 }
 
-func TestDemoComparesThreeRuns(t *testing.T) {
+func TestDemoComparesUploadsAndDownloads(t *testing.T) {
 	t.Parallel()
 	testenv.NeedRoot(t)
 	demo := spawn(t, nil, "env PATH=/nowhere %s demo --duration 2s --rate 20mbit --delay 5ms", shaperd)
 	const figure = ` +[0-9.]+`
-	table := regexp.MustCompile(`plain Reno +shaperd, aimd +shaperd, linkpaced\nutilisation(` + figure + `%){3}\ngoodput(` + figure + ` .bit/s){3}\nloss(` + figure + `%){3}\nqueueing delay(` + figure + ` ms){3}`)
-	if got := demo.succeed(); !table.MatchString(got) || !regexp.MustCompile(`2/3 shaperd, aimd: \d+%, .* left`).MatchString(demo.stderr.String()) {
+	table := regexp.MustCompile(`plain Reno +shaperd, aimd +shaperd, linkpaced\nutilisation(` + figure + `%){3}\ngoodput(` + figure + ` .bit/s){3}\nloss(` + figure + `%){3}\nqueueing delay(` + figure + ` ms){3}` +
+		`(?s:.*)1 download over 20 Mbit/s.*\n\n +plain Reno +shaperd, paced\nutilisation(` + figure + `%){2}\n`)
+	if got := demo.succeed(); !table.MatchString(got) || !regexp.MustCompile(`2/5 shaperd, aimd: \d+%, .* left`).MatchString(demo.stderr.String()) {
 		t.Errorf("%s%s", &demo.stderr, got)
 	}
 }

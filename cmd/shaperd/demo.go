@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"github.com/shaperd/shaperd/bench"
 	"github.com/shaperd/shaperd/internal/cli"
 	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/units"
 )
 
@@ -25,13 +27,14 @@ func demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "demo", Short: "Compare plain Reno with the proxy across a small buffer", Args: cli.NoArguments,
 		Long: `Build a lab, and upload across its link with plain Reno, and then through the proxy
-under aimd and under linkpaced, or else under --cc. Print utilisation, loss and queueing delay side by side.`,
+under aimd and under linkpaced, or else under --cc. Without --cc, download too, plain and paced. Print utilisation,
+loss and queueing delay side by side.`,
 	}
 	flags := addSettings(cmd, func(f config.Flag) bool {
 		return f.ForLink && !strings.HasPrefix(f.Name, "packet-log") || f.Name == "cc"
 	})
 	flows := cmd.Flags().Int("flows", 1, "`number` of TCP flows")
-	duration := cmd.Flags().String("duration", "26s", "`time` for each run; linkpaced, which has no sawtooth, takes a quarter")
+	duration := cmd.Flags().String("duration", "26s", "`time` for each run; linkpaced and the downloads take a quarter")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		c, err := config.New(flags())
 		if err != nil {
@@ -61,7 +64,9 @@ under aimd and under linkpaced, or else under --cc. Print utilisation, loss and 
 // A heat is one of the demo's runs.
 type heat struct {
 	name, proxy, controller string
-	duration                time.Duration
+	// downloads is empty for an upload.
+	downloads string
+	duration  time.Duration
 	bench.Result
 }
 
@@ -71,10 +76,16 @@ func runDemo(ctx context.Context, c *config.Config, trial bench.Trial, out, prog
 	if _, given := trial.Settings["cc"]; !given {
 		short := min(max(trial.Duration/4, 60*(c.Up.Delay+c.Down.Delay), minDemoDuration), trial.Duration) // slow start must end in the warm-up
 		heats = append(heats, heat{name: "shaperd, linkpaced", proxy: "lan", controller: "linkpaced", duration: short})
+		if c.Down.Trace == "" && c.Down.Rate != units.Unlimited {
+			heats = append(heats,
+				heat{name: "plain Reno", proxy: "off", controller: chosen, downloads: downloads.Queued, duration: short},
+				heat{name: "shaperd, paced", proxy: "off", controller: chosen, downloads: downloads.Paced, duration: short})
+		}
 	}
 	for i := range heats {
 		h := &heats[i]
 		trial.Settings["proxy"], trial.Settings["cc"], trial.Duration, trial.Warmup = h.proxy, h.controller, h.duration, h.duration/6
+		trial.Settings["downloads"], trial.Down = cmp.Or(h.downloads, downloads.Queued), h.downloads != ""
 		bar := cli.NewProgress(progress, fmt.Sprintf("%d/%d %s", i+1, len(heats), h.name), trial.Duration)
 		trial.Progress = bar.Show
 		var err error
@@ -87,11 +98,16 @@ func runDemo(ctx context.Context, c *config.Config, trial bench.Trial, out, prog
 			return err
 		}
 	}
-	_, err := io.WriteString(out, describeDemo(c, trial.Flows, heats))
+	const uploads = 3 // at most
+	text := describeDemo(cli.Count(trial.Flows, "TCP flow"), c.Up, heats[:min(uploads, len(heats))])
+	if len(heats) > uploads {
+		text += "\n" + describeDemo(cli.Count(trial.Flows, "download"), c.Down, heats[uploads:])
+	}
+	_, err := io.WriteString(out, text)
 	return err
 }
 
-func describeDemo(c *config.Config, flows int, heats []heat) string {
+func describeDemo(flows string, asked config.Link, heats []heat) string {
 	row := func(name string, cell func(heat) any) []any {
 		cells := []any{name}
 		for _, h := range heats {
@@ -101,7 +117,7 @@ func describeDemo(c *config.Config, flows int, heats []heat) string {
 	}
 	link, overload := heats[0], uint64(0)
 	text := fmt.Sprintf("%s over %v with a round trip of %s and a buffer of %v = %v:\n\n",
-		cli.Count(flows, "TCP flow"), link.Rate, units.FormatDuration(link.RTT), c.Up.Buffer, link.Buffer)
+		flows, link.Rate, units.FormatDuration(link.RTT), asked.Buffer, link.Buffer)
 	text += cli.Table(
 		row("", func(h heat) any { return h.name }),
 		row("utilisation", func(h heat) any { return fmt.Sprintf("%.1f%%", 100*h.Utilisation) }),

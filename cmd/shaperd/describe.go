@@ -40,7 +40,11 @@ func describeLinks(s control.Status) string {
 			proxy += fmt.Sprintf(", of which net.ipv4.tcp_mem allows %v", units.Bytes(p.MemoryLimitBytes))
 		}
 	}
-	return fmt.Sprintf("up      %s\ndown    %s\nproxy   %s\n", describeLink(s.Up), describeLink(s.Down), proxy)
+	down := describeLink(s.Down)
+	if s.Downloads.IsPaced() {
+		down += "\n        downloads " + s.Downloads.Mode + ": new TCP connections are held to that rate at their senders"
+	}
+	return fmt.Sprintf("up      %s\ndown    %s\nproxy   %s\n", describeLink(s.Up), down, proxy)
 }
 
 func describePort(p control.Port) string {

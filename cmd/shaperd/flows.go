@@ -15,9 +15,9 @@ import (
 
 func flowsCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "flows", Short: "List the split connections of a running gateway", Args: cli.NoArguments,
-		Long: `List the split connections of a running gateway, the fastest first. The figures
-are those of the leg that sends into the link, in the direction of the arrow.`,
+		Use: "flows", Short: "List the split connections and paced downloads of a running gateway", Args: cli.NoArguments,
+		Long: `List the split connections and paced downloads of a running gateway, the fastest first. The figures
+are of the data that goes in the direction of the arrow: the leg that sends it, or the window that paces it.`,
 	}
 	return query(cmd, control.GetFlows, describeFlows)
 }

@@ -65,7 +65,7 @@ func describeStatus(s control.Status) string {
 			q := d.LatenessSeconds
 			return seconds(q.P50) + ", " + seconds(q.P99) + ", " + seconds(q.P999)
 		}),
-	) + describePortDrops(s) + describeProxy(s)
+	) + describePortDrops(s) + describeProxy(s) + describeDownloads(s.Downloads)
 }
 
 // describePortDrops leaves out the causes that have lost nothing.
@@ -107,7 +107,7 @@ func describeLatest(s control.Status) string {
 	}
 	row := func(name string, u control.Usage, d control.Direction) []any {
 		const width = 20
-		filled := int(u.Utilisation*width + 0.5)
+		filled := min(int(u.Utilisation*width+0.5), width)
 		bar := fmt.Sprintf("%s%s %5.1f%%", strings.Repeat("█", filled), strings.Repeat("·", width-filled), 100*u.Utilisation)
 		if d.MeanRateBPS == 0 {
 			bar = "unlimited"
@@ -132,6 +132,15 @@ func describeProxy(s control.Status) string {
 		text += fmt.Sprintf("        %d reset, because their data could not be delivered\n", p.ResetTotal)
 	}
 	return text + describeCounts("unsplit ", p.Bypassed)
+}
+
+func describeDownloads(d control.Downloads) string {
+	if !d.IsPaced() {
+		return ""
+	}
+	return fmt.Sprintf("\npacing  %s followed, %d waiting for the link\n", cli.Count(d.Followed, "connection"), d.Waiting) +
+		fmt.Sprintf("        %v came down paced, and %v not\n", units.Bytes(d.PacedBytes), units.Bytes(d.UnpacedBytes)) +
+		fmt.Sprintf("        %s sent in place of %d of the hosts'\n", cli.Count(int(d.SentACKs), "ACK"), d.MergedACKs)
 }
 
 // describeCounts returns a line with those that are not 0, if any is not.

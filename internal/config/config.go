@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
@@ -34,6 +35,7 @@ type Config struct {
 	Rules      []Rule
 	// SplitAfter is how much a connection sends into the link before it is split.
 	SplitAfter shaper.Bytes
+	Downloads  downloads.Mode
 	// These limit each proxy. MaxFlows is 0 if none is given.
 	MaxFlows, MaxHandshakes int
 	MaxRelayMemory          shaper.Bytes

@@ -9,6 +9,7 @@ import (
 
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/choice"
+	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/match"
 	"github.com/shaperd/shaperd/internal/units"
 )
@@ -25,6 +26,8 @@ type Rule struct {
 	Proxy *ProxyAction
 	// DelayUp and DelayDown are added to the link's. Each is nil if the rule leaves it to later ones.
 	DelayUp, DelayDown *time.Duration
+	// Paced says whether --downloads paced applies. It is nil if the rule leaves that to later ones.
+	Paced *bool
 }
 
 // A ProxyAction is what the proxy does with a connection.
@@ -35,7 +38,7 @@ type ProxyAction struct {
 	Side string
 }
 
-var ruleActions = []string{"cc", "split", "delay", "delay-up", "delay-down"}
+var ruleActions = []string{"cc", "split", "delay", "delay-up", "delay-down", "downloads"}
 
 // setRules reads the rules once every setting is known.
 func (c *Config) setRules(list Value) error {
@@ -50,7 +53,7 @@ func (c *Config) setRules(list Value) error {
 				return Errorf("%v: %w", v, err)
 			}
 		}
-		if r.Proxy == nil && r.DelayUp == nil && r.DelayDown == nil {
+		if r.Proxy == nil && r.DelayUp == nil && r.DelayDown == nil && r.Paced == nil {
 			return Errorf("%s: this rule does nothing; add %s", values[0].Origin, choice.Or(ruleActions))
 		}
 		c.Rules = append(c.Rules, r)
@@ -64,6 +67,11 @@ func (r *Rule) set(v Value, otherwise cc.Choice) (err error) {
 	}
 	if suffix, ok := strings.CutPrefix(v.Name, "delay"); ok && slices.Contains(ruleActions, v.Name) {
 		return r.setDelay(suffix, v.Text)
+	}
+	if v.Name == "downloads" {
+		mode, err := OneOf(v.Text, downloads.Queued, downloads.Paced)
+		r.Paced = new(mode == downloads.Paced)
+		return err
 	}
 	action := ProxyAction{Split: true, Controller: otherwise}
 	switch v.Name {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/choice"
+	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/units"
 	"github.com/shaperd/shaperd/queues"
@@ -229,6 +230,12 @@ var settings = []Setting{
 			t.SplitAfter, err = units.ParseBytes(text, 0, 1e12)
 			return err
 		},
+	},
+	{
+		Name: "downloads", Default: downloads.Queued,
+		Help:    "`how` downloads are treated: queued like any traffic, or paced at their senders, for a narrow link beyond the wan port",
+		Choices: words(downloads.Queued, downloads.Paced),
+		apply:   func(t target, text string) (err error) { t.Downloads, err = downloads.ParseMode(text); return err },
 	},
 	{
 		Name: "max-flows", Help: "`number` of split connections beyond which others pass unsplit (default: 16384, or as ulimit -n allows)",

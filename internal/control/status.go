@@ -1,5 +1,7 @@
 package control
 
+import "strings"
+
 // Status is what shaperd status prints. Its JSON keys are part of the interface,
 // and docs/monitoring.md describes them.
 type Status struct {
@@ -10,6 +12,7 @@ type Status struct {
 	Up            Direction   `json:"up"`
 	Down          Direction   `json:"down"`
 	Proxy         Proxy       `json:"proxy"`
+	Downloads     Downloads   `json:"downloads"`
 	Recordings    []Recording `json:"recordings"`
 	OnFailure     string      `json:"on_failure"`
 	Draining      bool        `json:"draining"`
@@ -196,3 +199,17 @@ type Proxy struct {
 	ResetTotal       uint64            `json:"reset_total"`
 	MemoryLimitBytes int64             `json:"memory_limit_bytes"`
 }
+
+// Downloads holds the setting of that name, and the counters of pacing.
+type Downloads struct {
+	Mode         string `json:"mode"`
+	Followed     int    `json:"followed"`
+	Waiting      int    `json:"waiting"`
+	PacedBytes   uint64 `json:"paced_bytes"`
+	UnpacedBytes uint64 `json:"unpaced_bytes"`
+	MergedACKs   uint64 `json:"merged_acks"`
+	SentACKs     uint64 `json:"sent_acks"`
+}
+
+// IsPaced reports whether downloads are paced now.
+func (d Downloads) IsPaced() bool { return strings.HasPrefix(d.Mode, "paced") }

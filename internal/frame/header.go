@@ -89,6 +89,9 @@ func isSACK(option []byte) bool {
 	return option[0] == optionSACK && len(option) > 2 && len(option)%8 == 2
 }
 
+// SACKStart returns the first sequence number of the first of some blocks.
+func SACKStart(blocks []byte) uint32 { return be.Uint32(blocks) }
+
 // nextOption returns the first option that is not padding, or nil. One whose length is
 // impossible comes as its kind alone, and is the last.
 func nextOption(options []byte) (option, rest []byte) {

@@ -40,6 +40,9 @@ func (g *Gateway) Change(c *config.Config) error {
 	if err := g.swap(c, links); err != nil {
 		return err
 	}
+	if err := g.paceDownloads(downloadOptions(c, links)); err != nil {
+		return err // forwarding has stopped
+	}
 	for way, p := range g.proxies {
 		for _, controller := range g.controllers[way] {
 			err = errors.Join(err, controller.SetLink(links[way].ForController()))

@@ -7,9 +7,9 @@ import (
 	"github.com/shaperd/shaperd/internal/control"
 )
 
-// Flows returns the split connections, the fastest first.
+// Flows returns the split connections and the paced downloads, the fastest first.
 func (g *Gateway) Flows() []control.Flow {
-	flows := []control.Flow{}
+	flows := append([]control.Flow{}, g.pacedFlows()...)
 	for way, p := range g.proxies {
 		for _, f := range p.Flows() {
 			lan, wan := f.Near, f.Far

@@ -17,6 +17,7 @@ import (
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/meter"
@@ -45,6 +46,7 @@ type Gateway struct {
 	ports      [2]*datapath.Port    // as they were at the start
 	proxies    map[int]*proxy.Proxy // by the way that each governs
 	maxFlows   int                  // of each proxy
+	governor   *downloads.Governor  // belongs to the forwarding thread
 	recordings []*recording
 	recorders  [2][]datapath.Watcher
 	history    history
@@ -128,6 +130,9 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log, PauseAfter: g.config.PauseAfter, Spare: g.config.SpareMemory}
 	o.FailOpen, o.OnMTU, o.CPUs, o.Poll = g.config.FailOpen, g.setMTU, g.config.CPUs, datapath.Poll(slices.Index(datapath.Polls[:], g.config.Poll))
 	o.XDP = xdpOf(g.config)
+	g.governor = downloads.New()
+	g.governor.Change(downloadOptions(g.config, g.links()), 0)
+	o.Gate = g.governor
 	if g.Lab != nil {
 		o.Log = g.log.WithOptions(zap.IncreaseLevel(max(g.log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
 	}

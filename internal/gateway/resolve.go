@@ -27,6 +27,9 @@ func ReadLinks(c *config.Config) (links [2]*Link, err error) {
 			Rate: asked.Rate, Delay: asked.Delay, Queue: asked.Queue, Impairments: asked.Impairments, Seed: asked.Seed, Stream: uint64(way),
 		}}
 		l.useTrace(traces[asked.Trace])
+		if burst, err := shaper.ParseBufferSize(asked.Queue.Burst()); err == nil {
+			l.asked.Buffer, l.scheduledBuffers = burst, nil
+		}
 		if asked.Overhead != nil {
 			l.Overhead = *asked.Overhead
 		}
@@ -41,7 +44,7 @@ func ReadLinks(c *config.Config) (links [2]*Link, err error) {
 		}
 		links[way] = l
 	}
-	return links, nil
+	return links, checkDownloads(c, links[down])
 }
 
 // useTrace lets a trace replace the settings that it has.

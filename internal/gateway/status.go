@@ -9,6 +9,7 @@ import (
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/internal/version"
@@ -27,7 +28,8 @@ func (g *Gateway) Status() (control.Status, error) {
 func (g *Gateway) counters() (control.Status, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	stats, err := g.Datapath.Stats()
+	var paced downloads.Stats
+	stats, err := g.Datapath.StatsWith(func() { paced = g.governor.Stats() })
 	if err != nil {
 		return control.Status{}, err
 	}
@@ -40,6 +42,7 @@ func (g *Gateway) counters() (control.Status, error) {
 		Up: g.Up.status(stats.Up, stats.Uptime, estimate), Down: g.Down.status(stats.Down, stats.Uptime, estimate),
 		Recordings: []control.Recording{},
 		Proxy:      g.proxyStatus(g.config),
+		Downloads:  downloadStatus(g.config, paced),
 		OnFailure:  "block", Draining: g.draining.Load(),
 		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(), PausedSeconds: stats.Paused.Seconds(),
 		Behind:     reading{stats, [2]datapath.Mode{lan, wan}}.shortfall(g.lately.Load()),

@@ -48,6 +48,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	e.with("direction", "up").link(s.Up)
 	e.with("direction", "down").link(s.Down)
 	e.proxy(s.Proxy)
+	e.downloads(s.Downloads)
 }
 
 // An emitter makes metrics that share some labels.
@@ -122,4 +123,14 @@ func (e emitter) proxy(p control.Proxy) {
 	for reason, n := range p.Bypassed {
 		e.with("reason", reason).emit("proxy_unsplit_flows_total", "Connections that have passed unsplit, by reason.", float64(n))
 	}
+}
+
+func (e emitter) downloads(d control.Downloads) {
+	e.emit("downloads_paced", "1 if downloads are paced.", flag(d.IsPaced()))
+	e.emit("downloads_followed_flows", "Connections that are paced whenever they download.", float64(d.Followed))
+	e.emit("downloads_waiting_flows", "Those that wait for the link now.", float64(d.Waiting))
+	e.emit("downloads_paced_bytes_total", "What has come down by grant.", float64(d.PacedBytes))
+	e.emit("downloads_unpaced_bytes_total", "All else that has come down meanwhile.", float64(d.UnpacedBytes))
+	e.emit("downloads_merged_acks_total", "ACKs of the hosts that were kept back.", float64(d.MergedACKs))
+	e.emit("downloads_sent_acks_total", "ACKs that were sent in their place, or besides.", float64(d.SentACKs))
 }

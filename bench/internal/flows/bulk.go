@@ -19,6 +19,8 @@ type Route struct {
 	// Port is where the server listens, and Via, if valid, what the client dials in its place.
 	Port uint16
 	Via  netip.AddrPort
+	// Down has bulk flows go from the server to the client.
+	Down bool
 }
 
 func (r Route) server() netip.AddrPort { return netip.AddrPortFrom(r.Lab.Server.IPv4, r.Port) }
@@ -54,14 +56,14 @@ func StartBulk(ctx context.Context, r Route, flows int) (*Bulk, error) {
 	b := &Bulk{}
 	b.Context, b.fail = context.WithCancelCause(ctx)
 	b.running.Go(func() { <-b.Context.Done(); _ = listener.Close() })
+	atServer, atClient := b.read, write
+	if r.Down {
+		atServer, atClient = write, b.read
+	}
 	for range flows {
 		b.running.Go(func() {
 			conn, err := listener.Accept()
-			b.repeat(conn, err, func(buf []byte) error {
-				n, err := conn.Read(buf)
-				b.received.Add(int64(n))
-				return err
-			})
+			b.repeat(conn, err, atServer)
 		})
 		b.running.Go(func() {
 			var conn net.Conn
@@ -69,14 +71,25 @@ func StartBulk(ctx context.Context, r Route, flows int) (*Bulk, error) {
 				conn, err = new(net.Dialer).DialContext(b.Context, "tcp", r.target().String())
 				return err
 			})
-			b.repeat(conn, err, func(buf []byte) error { _, err := conn.Write(buf); return err })
+			b.repeat(conn, err, atClient)
 		})
 	}
 	return b, nil
 }
 
+func (b *Bulk) read(conn net.Conn, buf []byte) error {
+	n, err := conn.Read(buf)
+	b.received.Add(int64(n))
+	return err
+}
+
+func write(conn net.Conn, buf []byte) error {
+	_, err := conn.Write(buf)
+	return err
+}
+
 // repeat runs one end of a flow, given the outcome of opening it.
-func (b *Bulk) repeat(conn net.Conn, err error, step func(buf []byte) error) {
+func (b *Bulk) repeat(conn net.Conn, err error, step func(net.Conn, []byte) error) {
 	if err == nil {
 		context.AfterFunc(b.Context, func() {
 			_ = conn.(*net.TCPConn).SetLinger(0) // unsent data must not keep the lab alive
@@ -84,7 +97,7 @@ func (b *Bulk) repeat(conn net.Conn, err error, step func(buf []byte) error) {
 		})
 	}
 	for buf := make([]byte, 128<<10); err == nil; {
-		err = step(buf)
+		err = step(conn, buf)
 	}
 	b.fail(fmt.Errorf("a flow broke: %w", err)) // does nothing once the context has ended
 }

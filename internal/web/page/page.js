@@ -11,6 +11,7 @@ import { draw } from "./chart.js";
  *   queue: string, impairments: string}} Direction
  * @typedef {{name: string, state: string}} Port
  * @typedef {{version: string, uptime_seconds: number, behind: string, draining: boolean, lan: Port, wan: Port,
+ *   downloads: {mode: string, followed: number},
  *   up: Direction, down: Direction, proxy: {side: string, controller: string, flows: number, bypassed_total: number}}} Status
  * @typedef {{lan: string, wan: string, direction: Way, controller: string, rate_bps: number, window_packets: number,
  *   rtt_seconds: number, retransmissions: number}} Flow
@@ -78,6 +79,7 @@ function showState(status) {
     link.delay_seconds ? `delay ${time(link.delay_seconds)}` : "",
     link.impairments,
     governed ? `TCP under ${status.proxy.controller}` : "TCP under the hosts' own controllers",
+    way === "down" && status.downloads.mode !== "queued" ? "paced at the senders" : "",
   ].filter(Boolean).join(" · ");
   byID("version").textContent = `shaperd ${status.version}`;
 }
@@ -110,7 +112,8 @@ function showCharts({ status, history }) {
 
 /** @type {(live: Live) => void} */
 function showFlows({ status, flows }) {
-  byID("flows-now").textContent = `${status.proxy.flows} split now · ${status.proxy.bypassed_total} passed unsplit`;
+  byID("flows-now").textContent = `${status.proxy.flows} split now · ${status.proxy.bypassed_total} passed unsplit` +
+    (status.downloads.mode === "queued" ? "" : ` · ${status.downloads.followed} followed for pacing`);
   byID("flows").replaceChildren(...flows.map((flow) => {
     const row = document.createElement("tr");
     const texts = [

@@ -1,0 +1,464 @@
+package downloads
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"net/netip"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/gopacket/layers"
+	"pgregory.net/rapid"
+
+	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/internal/match"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+const endless = 1 << 40
+
+// bulk starts senders that always have data, 20 ms apart.
+func (r *rig) bulk(n int, p path) (conns []*conn) {
+	for range n {
+		conns = append(conns, r.connect(p).write(endless))
+		r.run(20 * ms)
+	}
+	return conns
+}
+
+// wantFull expects what a budget of 99% of 98% gives.
+func (r *rig) wantFull(d time.Duration) tally {
+	r.t.Helper()
+	utilisation, counted := r.measure(d)
+	if utilisation < 0.96 || utilisation > 0.98 || counted.dropped > 0 {
+		r.t.Fatalf("%.1f%% full: %+v", 100*utilisation, counted)
+	}
+	return counted
+}
+
+func TestSendersFillATinyBufferWithoutLoss(t *testing.T) {
+	for name, p := range map[string]path{
+		"plain": {}, "near": {rtt: 10 * ms}, "far": {rtt: 300 * ms}, "IPv6": {ipv6: true}, "opened from the wan": {push: true},
+		"no timestamps": {unstamped: true}, "a fine scale": {scale: 7}, "wrapping": {isn: math.MaxUint32 - 1e6},
+	} {
+		for _, flows := range []int{1, 8, 50} {
+			t.Run(fmt.Sprint(name, "/", flows), func(t *testing.T) {
+				r := newRig(t, min(5*flows, 10))
+				conns := r.bulk(flows, p)
+				r.run(4*time.Second + 30*p.rtt)
+				for _, c := range conns {
+					c.longestSilence = 0
+				}
+				counted := r.wantFull(time.Second)
+				if meanSize := counted.bytes / counted.packets; meanSize < 1450 {
+					t.Errorf("frames have %d bytes on average", meanSize)
+				}
+				for _, c := range conns {
+					if c.longestSilence > c.rtt+100*ms || c.mostRepeats >= duplicateThreshold {
+						t.Errorf("a sender had no ACK for %v, or one %d times again", c.longestSilence, c.mostRepeats)
+					}
+				}
+			})
+		}
+	}
+}
+
+// A unit of such a window is nearly six segments.
+func TestACoarseScaleFillsTenPackets(t *testing.T) {
+	for _, flows := range []int{1, 8} {
+		r := newRig(t, 10)
+		r.bulk(flows, path{scale: 13})
+		r.run(3 * time.Second)
+		r.wantFull(time.Second)
+	}
+}
+
+func TestALoneSlowStartLosesNothing(t *testing.T) {
+	for _, p := range []path{{}, {push: true}, {unstamped: true}} {
+		r := newRig(t, 5)
+		r.bulk(1, p)
+		if _, counted := r.measure(700 * ms); counted.dropped > 0 {
+			t.Errorf("%+v: %+v", p, counted)
+		}
+		r.wantFull(200 * ms)
+	}
+}
+
+func TestUnequalRoundTripsDoNotCollide(t *testing.T) {
+	r := newRig(t, 10)
+	for i := range time.Duration(40) {
+		r.bulk(1, path{rtt: 20*ms + i*i*70*time.Microsecond})
+	}
+	r.run(8 * time.Second)
+	r.wantFull(3 * time.Second)
+}
+
+func TestSharesAreEqualWhateverTheRoundTrip(t *testing.T) {
+	r := newRig(t, 10)
+	near, far := r.bulk(1, path{rtt: 25 * ms})[0], r.bulk(1, path{rtt: 100 * ms})[0]
+	r.run(15 * time.Second)
+	before := [2]int64{near.received, far.received}
+	r.wantFull(2 * time.Second)
+	if ratio := float64(near.received-before[0]) / float64(far.received-before[1]); math.Abs(ratio-1) > 0.01 {
+		t.Errorf("the near flow gets %.2f times as much", ratio)
+	}
+}
+
+// The sender's limit is worth a quarter of the link.
+func TestCreditThatOneFlowLeavesGoesToTheOthers(t *testing.T) {
+	for name, p := range map[string]path{"cwnd": {cwndMax: 60}, "cwnd, no timestamps": {cwndMax: 60, unstamped: true}, "receiver": {window: 60 * mss}} {
+		t.Run(name, func(t *testing.T) {
+			alone := newRig(t, 1000)
+			alone.gone = true
+			plain := alone.bulk(1, p)[0]
+			r := newRig(t, 1000)
+			limited := r.bulk(1, p)[0]
+			r.bulk(1, path{})
+			alone.run(3 * time.Second)
+			r.run(3 * time.Second)
+			plainBefore, before := plain.received, limited.received
+			alone.run(3 * time.Second)
+			if utilisation, _ := r.measure(3 * time.Second); utilisation < 0.94 {
+				t.Errorf("the link is %.3f full", utilisation)
+			}
+			if ratio := float64(limited.received-before) / float64(plain.received-plainBefore); ratio < 0.97 {
+				t.Errorf("it gets %.2f of what it would", ratio)
+			}
+		})
+	}
+}
+
+func TestASenderWhoseRoundTripGrowsIsNoSlower(t *testing.T) {
+	for _, p := range []path{{cwndMax: 80}, {cwndMax: 80, unstamped: true}} {
+		r := newRig(t, 1000)
+		c := r.bulk(1, p)[0]
+		for r.run(2 * time.Second); c.rtt < 200*ms; r.run(40 * ms) { // as a queue far away fills
+			c.rtt += ms
+		}
+		r.run(2 * time.Second)
+		before := c.received
+		r.run(10 * c.rtt)
+		if segments := (c.received - before) / c.size(); segments < 780 {
+			t.Errorf("%+v: %d segments in ten round trips", p, segments)
+		}
+	}
+}
+
+func TestTheBudgetLeavesRoomForWhatCannotBePaced(t *testing.T) {
+	r := newRig(t, 10)
+	r.udp(16e6, 6*time.Second)
+	r.bulk(4, path{})
+	r.run(4 * time.Second)
+	r.wantFull(time.Second)
+	r.run(9 * time.Second)
+	r.wantFull(time.Second)
+}
+
+func TestAFloodLeavesThePacedFlowsTheirFloor(t *testing.T) {
+	r := newRig(t, 1000)
+	r.rate = 1e9
+	r.udp(100e6, time.Hour)
+	c := r.bulk(1, path{})[0]
+	r.run(2 * time.Second)
+	before := c.received
+	r.run(time.Second)
+	if share := float64(c.received-before) * 8 * fullFrame / mss / (39.2e6 * grantedShare); math.Abs(share-0.5) > 0.01 {
+		t.Errorf("it has %.2f of the budget", share)
+	}
+}
+
+func TestAnIdleConnectionSavesUpNoBurst(t *testing.T) {
+	for _, keeps := range []bool{false, true} {
+		for _, times := range [][2]time.Duration{{3 * time.Second, 0}, {3 * time.Second, time.Second}, {0, 0}} {
+			pause, think := times[0], times[1]
+			r := newRig(t, 12)
+			c := r.connect(path{keepsWindow: keeps})
+			r.run(c.rtt + ms)
+			for range 3 {
+				c.fetch(2e6, think)
+				for r.run(2*c.rtt + think); c.received < c.written; {
+					r.run(ms)
+				}
+				r.run(pause)
+			}
+			if r.dropped > 0 || c.longestBurst > 11 || c.received != 6e6 {
+				t.Errorf("window kept: %v, %v: a burst of %d; %+v", keeps, times, c.longestBurst, r.tally)
+			}
+		}
+	}
+}
+
+func TestFetchesAreHardlyLaterThanThroughADeepBuffer(t *testing.T) {
+	for _, size := range []int64{10e3, 100e3, 1e6} {
+		for _, rtt := range []time.Duration{10 * ms, 75 * ms} {
+			for _, p := range []path{{rtt: rtt}, {rtt: rtt, unstamped: true}} {
+				took := func(gone bool) time.Duration {
+					r := newRig(t, 3000)
+					r.gone = gone
+					c := r.connect(p)
+					r.run(rtt + ms/10)
+					c.fetch(size, 0)
+					r.run(2 * time.Second)
+					return c.finished
+				}
+				if with, without := took(false), took(true); with == 0 || with > without*11/10 {
+					t.Errorf("%d bytes, %+v: %v, and %v on a cable", size, p, with, without)
+				}
+			}
+		}
+	}
+}
+
+func TestASteadyStreamOfShortWritesIsNotHeldUp(t *testing.T) {
+	for _, write := range []int64{1000, 25000} {
+		r := newRig(t, 1000)
+		c := r.connect(path{})
+		interval := shaper.Rate(16e6).TimeFor(shaper.Bytes(write))
+		for r.now < 4*time.Second {
+			r.run(interval)
+			if c.write(write); r.now > 3*time.Second && c.sent < c.written {
+				t.Fatalf("writes of %d: at %v %d bytes wait in the sender", write, r.now, c.written-c.sent)
+			}
+		}
+	}
+}
+
+func TestAddedACKsTakeUnderATenthOfASlowWayUp(t *testing.T) {
+	const up = 2e6
+	for _, p := range []path{{}, {stretch: 8}, {rtt: 10 * ms}} {
+		for _, flows := range []int{1, 8} {
+			r := newRig(t, 10)
+			r.Change(paced(t, Paced, 39.2e6, up), 0)
+			r.bulk(flows, p)
+			r.run(3 * time.Second)
+			utilisation, counted := r.measure(3 * time.Second)
+			if share := float64(counted.wireACKs-counted.hostACKs) * ackFrame * 8 / 3 / up; share > 0.1 || utilisation < 0.95 {
+				t.Errorf("%d of %+v: they take %.2f, and the link is %.2f full", flows, p, share, utilisation)
+			}
+		}
+	}
+}
+
+// Each of them has a grant every 0.6 s.
+func TestACrowdHasEveryACKInTime(t *testing.T) {
+	r := newRig(t, 100000)
+	var conns []*conn
+	for range 1000 {
+		conns = append(conns, r.connect(path{rtt: 10 * ms}).write(endless))
+		r.run(4 * ms)
+	}
+	r.run(20 * time.Second)
+	for _, c := range conns {
+		c.longestSilence, c.finished = 0, time.Duration(c.received)
+	}
+	r.run(2 * time.Second)
+	for _, c := range conns {
+		if c.longestSilence > 150*ms || c.received == int64(c.finished) {
+			t.Fatalf("no ACK for %v, or no data", c.longestSilence)
+		}
+	}
+}
+
+func TestEverySenderIsToldTheTruthWhenPacingEnds(t *testing.T) {
+	r := newRig(t, 100000)
+	conns := r.bulk(50, path{rtt: 10 * ms, cwndMax: 20})
+	r.run(time.Second)
+	r.Change(Options{}, r.now)
+	r.run(10 * ms)
+	for _, c := range conns {
+		if c.edge-c.acked != c.window || r.Stats().Followed != 0 {
+			t.Fatalf("a window of %d; %+v", c.edge-c.acked, r.Stats())
+		}
+	}
+}
+
+func TestExemptConnectionsPassUntouched(t *testing.T) {
+	for name, options := range map[string][]layers.TCPOption{
+		"MD5": {option(19, 0, 0, 0, 0)}, "TCP-AO": {option(29, 0, 0, 0)}, "MPTCP": {option(30, 0)}, "a rule": nil,
+	} {
+		r := newRig(t, 1000)
+		if options == nil {
+			r.options.Rules = []Rule{{Class: match.Class{Ports: []match.Range{{First: 443, Last: 443}}}}}
+		}
+		c := r.connect(path{synOptions: options})
+		r.run(c.rtt)
+		if c.edge != math.MaxUint16 {
+			t.Errorf("%s: the SYN has a window of %d", name, c.edge)
+		}
+		c.write(1e6)
+		r.run(2 * time.Second)
+		if s := r.Stats(); c.received != 1e6 || c.edge-c.acked != c.window || s != (Stats{UnpacedBytes: uint64(r.bytes)}) {
+			t.Errorf("%s: %+v", name, s)
+		}
+	}
+}
+
+func TestASenderIsToldAtOnceWhatArrivedInAHang(t *testing.T) {
+	r := newRig(t, 100000)
+	c := r.bulk(1, path{cwndMax: 300})[0]
+	r.run(time.Second)
+	r.gone = true
+	r.run(time.Second)
+	r.gone, c.longestSilence = false, 0
+	r.run(2 * time.Second)
+	if r.wantFull(time.Second); c.longestSilence > 50*ms {
+		t.Errorf("no ACK for %v", c.longestSilence)
+	}
+}
+
+func TestTheHostsWindowUpdatesAreNoDuplicates(t *testing.T) {
+	r := newRig(t, 1000)
+	c := r.connect(path{}).write(1000)
+	r.run(time.Second)
+	_, counted := r.measure(0)
+	for range 5 {
+		c.window += 1 << 16
+		c.acknowledge(0)
+	}
+	if r.run(time.Second); r.wireACKs != counted.wireACKs {
+		t.Errorf("%d ACKs left", r.wireACKs)
+	}
+}
+
+func TestAReaderThatPausesGoesOnAtOnceAndWithoutLoss(t *testing.T) {
+	r := newRig(t, 10)
+	c := r.bulk(1, path{})[0]
+	r.run(2 * time.Second)
+	window, edge := c.window, c.hostAcked+1e6
+	for c.window > 0 {
+		c.window = max(edge-c.received, 0) >> c.scale << c.scale
+		r.run(ms / 10)
+	}
+	r.run(2 * time.Second)
+	c.window, c.cwnd, c.ssthresh = window, 10, math.Inf(1)
+	c.acknowledge(0)
+	if _, counted := r.measure(10 * c.rtt); counted.dropped > 0 {
+		t.Errorf("%+v", counted)
+	}
+	r.wantFull(time.Second)
+}
+
+func TestADamagedACKIsNotMadeWhole(t *testing.T) {
+	r := newRig(t, 1000)
+	c := r.bulk(1, path{})[0]
+	r.run(time.Second)
+	raw := serialise(t, c.lan, c.wan, layers.TCP{ACK: true, Seq: 1, Ack: c.number(c.sent), Window: 1000}, 0)
+	raw[len(raw)-7]++
+	before := bytes.Clone(raw)
+	if !r.Out(raw, r.now) || !bytes.Equal(raw, before) {
+		t.Error("it was changed, or kept")
+	}
+	r.wantFull(time.Second)
+}
+
+func TestAFlowWhoseDataGoesAnotherWayIsGivenUp(t *testing.T) {
+	r := newRig(t, 1000)
+	c := r.bulk(1, path{})[0]
+	r.run(time.Second)
+	c.acked = c.received
+	for range mostUnseen + 1 {
+		c.received += 2 * mss
+		c.acknowledge(0)
+	}
+	if s := r.Stats(); s.Followed != 0 {
+		t.Errorf("%+v", s)
+	}
+}
+
+func TestAFloodOfSYNsPushesOutNoOpenConnection(t *testing.T) {
+	r := newRig(t, 10)
+	c := r.bulk(1, path{})[0]
+	r.run(time.Second)
+	flood := *c
+	for port := range uint16(2 * maxOpening) {
+		flood.lan = netip.AddrPortFrom(c.lan.Addr(), 20000+port)
+		flood.fromHost(flood.syn(layers.TCP{ACK: true}), 0)
+		r.run(ms / 10)
+	}
+	if s := r.Stats(); s.Followed != maxOpening+1 {
+		t.Errorf("%+v", s)
+	}
+	r.run(time.Second)
+	r.wantFull(time.Second)
+}
+
+// The rig checks every ACK against what its host has said.
+func TestEveryTransferEndsWhateverHappens(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		r := newRig(t, rapid.IntRange(2, 100).Draw(t, "buffer"))
+		r.Change(paced(t, Paced, shaper.Rate(rapid.Int64Range(1e6, 100e6).Draw(t, "rate")), shaper.Rate(rapid.Int64Range(1e5, 1e8).Draw(t, "up"))), 0)
+		var conns []*conn
+		for range rapid.IntRange(1, 4).Draw(t, "flows") {
+			conns = append(conns, r.connect(path{
+				rtt: time.Duration(rapid.IntRange(1, 200).Draw(t, "rtt")) * ms, scale: rapid.Uint8Range(1, 14).Draw(t, "scale"),
+				unstamped: rapid.Bool().Draw(t, "unstamped"), push: rapid.Bool().Draw(t, "push"), keepsWindow: rapid.Bool().Draw(t, "keeps"),
+				window: rapid.Int64Range(1<<15, 1<<22).Draw(t, "window"), stretch: rapid.IntRange(1, 10).Draw(t, "stretch"), isn: rapid.Uint32().Draw(t, "isn"),
+			}))
+		}
+		r.run(time.Second)
+		for range rapid.IntRange(1, 10).Draw(t, "steps") {
+			c, size := rapid.SampledFrom(conns).Draw(t, "flow"), rapid.Int64Range(1, 200e3).Draw(t, "size")
+			switch rapid.IntRange(0, 9).Draw(t, "step") {
+			case 0:
+				r.gone = !r.gone // a hang with a wire, or its end
+				for _, c := range conns {
+					c.acknowledge(0) // a real sender would retransmit for the ACK that we hold
+				}
+			case 1, 2, 3:
+				c.fetch(size, 0)
+			default:
+				c.write(size)
+			}
+			r.run(time.Duration(rapid.IntRange(0, 300).Draw(t, "pause")) * ms)
+		}
+		r.run(time.Minute)
+		for _, c := range conns {
+			if c.acked != c.written {
+				t.Fatalf("%d of %d bytes are acknowledged; sent %d, edge %d", c.acked, c.written, c.sent, c.edge)
+			}
+		}
+		if !r.gone && r.Due() != shaper.Never {
+			t.Fatalf("something is due at %v", r.Due())
+		}
+	})
+}
+
+func TestTheManualListsTheOptions(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/downloads.md")
+	for _, o := range pacedOptions {
+		if !strings.Contains(string(manual), o.Row()) {
+			t.Errorf("it lacks %s: %v", o.Row(), err)
+		}
+	}
+}
+
+// Each frame is spliced into a connection that is being paced.
+func FuzzFrames(f *testing.F) {
+	f.Add([]byte{0, 0, 0, 1, 0, 0, 0, 1, 0x50, 0x10, 0xff, 0xff}, uint16(100), true)
+	f.Fuzz(func(t *testing.T, header []byte, data uint16, fromLAN bool) {
+		r := newRig(t, 10)
+		c := r.bulk(1, path{rtt: 5 * ms})[0]
+		delete(r.conns, c.lan.Port())
+		for ; len(header) >= 12; header, fromLAN = header[12:], !fromLAN {
+			var h frame.Header
+			h.Read(append(append([]byte{0, 0, 0, 0}, header[:8]...), 0x50, header[9], header[10], header[11], 0, 0, 0, 0))
+			tcp := layers.TCP{
+				Seq: h.Seq, Ack: h.Ack, Window: h.Window, ACK: h.Flags.Has(frame.ACK), SYN: h.Flags.Has(frame.SYN),
+				FIN: h.Flags.Has(frame.FIN), RST: h.Flags.Has(frame.RST), ECE: h.Flags.Has(frame.ECE),
+			}
+			if size := int(data) * int(header[8]) % 9000; fromLAN {
+				r.out(serialise(t, c.lan, c.wan, tcp, size))
+			} else {
+				r.In(serialise(t, c.wan, c.lan, tcp, size), r.now)
+			}
+			r.run(time.Duration(header[8]) * ms / 4)
+		}
+		r.run(time.Minute)
+		if r.Flows(r.now); r.Due() != shaper.Never {
+			t.Fatalf("something is due at %v", r.Due())
+		}
+	})
+}

@@ -1,0 +1,184 @@
+package downloads
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/fifo"
+)
+
+const (
+	// memory is how long, at least, a window that was used counts. BBR pauses for 200 ms and a round trip.
+	memory = 500 * time.Millisecond
+	// deferral is how long a sender may save up openings of its window. Linux does so for 1 ms.
+	deferral = 1500 * time.Microsecond
+)
+
+// An offer is what one ACK has told the sender: that all before front has left the network, and that it may send up to edge.
+type offer struct {
+	at          time.Duration
+	front, edge int64
+	tsval       uint32
+}
+
+// A window estimates how much a sender will have in flight: its cwnd, or what its pacing or its application make of that.
+//
+// A grant paces a sender only if that is waiting for it. Credit that it leaves unspent comes later, at
+// a time of its own choice. So the offer is kept just above what the sender uses.
+type window struct {
+	// limit is the most that is offered beyond the front.
+	limit int64
+	// ramping is set while the sender may be in slow start.
+	ramping bool
+	// binds is set if the sender was last seen to wait for its window, and not for ACKs.
+	binds bool
+	// offers have yet to show their effect.
+	offers fifo.Ring[offer]
+
+	// The round trip ends with the effect of the first offer whose front is at roundEnd. These
+	// are the most that was in flight in it, and in the one before, and how much more that was than earlier.
+	roundEnd, roundMost, lastMost, growth int64
+	wasSlow                               bool
+	// most is the same for this period of the memory and the last.
+	most      [2]int64
+	mostSince time.Duration
+	// Until recoveryEnd the periods are short, for the sender is cutting its window.
+	recoveryEnd time.Duration
+}
+
+func (w *window) onLoss(rtt, now time.Duration) {
+	w.ramping = false
+	w.recoveryEnd = now + 4*rtt
+}
+
+// restart is for a sender that begins, or has been idle. It may still have the window that it had.
+func (w *window) restart(initial, next int64) {
+	w.limit = max(w.limit, initial)
+	w.ramping, w.wasSlow, w.binds = true, false, true
+	w.roundEnd, w.roundMost, w.lastMost, w.growth = next, 0, 0, 0
+}
+
+// rampGrowth returns what the limit grows by in slow start, when cwnd grows by so much. It is a little less, so
+// that the sender always waits for its grants. Otherwise it would answer the ACKs at twice the link's rate.
+func rampGrowth(bytes int64) int64 { return bytes * 4 / 5 }
+
+// onDelivered follows slow start. The first bytes of the given ones count in full.
+func (w *window) onDelivered(bytes, first int64) {
+	if w.ramping {
+		first = min(max(first, 0), bytes)
+		w.limit += first + rampGrowth(bytes-first)
+	}
+}
+
+// A sample says how far a sender had got when it had seen an offer, and no later one.
+type sample struct {
+	offer
+	sent int64
+	// These describe the flow now. size is that of its segments, and unit that of its window.
+	now, rtt   time.Duration
+	frontNow   int64
+	size, unit int64
+	// pipe is the window that would fill the link, and idle the share of the link that is not used.
+	pipe int64
+	idle float64
+}
+
+func (w *window) onSample(s *sample) {
+	used := max(s.sent-s.front, 0)
+	w.remember(used, s)
+	slack := min(max(used/8, s.size), 2*s.size) + used*int64(deferral)/int64(max(s.rtt, deferral))
+	// Credit beyond that comes as a burst, or as growth past the link's rate. It may only take what the link has free.
+	room := max(min(s.pipe-used, int64(s.idle*float64(s.pipe))), 0)
+	unspent, delivered := s.edge-s.sent, s.frontNow-s.front
+	w.binds = unspent < slack/2
+	slack += s.unit // for the offer is rounded down
+	switch most := max(w.most[0], w.most[1]); {
+	case w.ramping && unspent > 2*slack:
+		w.limit = max(w.roundMost, w.lastMost) + slack + min(rampGrowth(delivered), room)
+	case w.ramping:
+		w.limit = max(w.limit, used+rampGrowth(delivered))
+	case w.binds:
+		w.limit = max(most, 2*s.size) + slack + 2*w.growth + min(most/4, room)
+	default:
+		w.limit = max(most, 2*s.size) + slack + min(2*w.growth+most/4, room)
+	}
+}
+
+func (w *window) remember(used int64, s *sample) {
+	period := max(memory, 3*s.rtt)
+	if s.now < w.recoveryEnd {
+		period = s.rtt
+	}
+	if s.now-w.mostSince >= period {
+		w.most, w.mostSince = [2]int64{0, w.most[0]}, s.now
+	}
+	if s.front >= w.roundEnd && w.roundMost > 0 {
+		w.growth = max(w.roundMost-w.lastMost, 0)
+		slow := 4*w.growth < w.lastMost
+		w.ramping = w.ramping && (!slow || !w.wasSlow) // one round may lie between two of slow start's steps
+		w.wasSlow = slow
+		w.roundEnd, w.roundMost, w.lastMost = s.sent, 0, w.roundMost
+	}
+	w.roundMost = max(w.roundMost, used)
+	w.most[0] = max(w.most[0], used)
+}
+
+// A stopwatch times how long a stream takes to pass a position, one position at a time.
+type stopwatch struct {
+	// least is the shortest time ever, and recent the shortest in this period of the memory and the last.
+	least       time.Duration
+	recent      [2]time.Duration
+	recentSince time.Duration
+
+	// The first time may be that of a handshake, which a middlebox can answer. So it counts
+	// only until there are a few more, the shortest of which is later.
+	count int
+	later time.Duration
+
+	running bool
+	started time.Duration
+	beyond  int64
+}
+
+func (s *stopwatch) start(position int64, now time.Duration) {
+	if !s.running {
+		s.running, s.started, s.beyond = true, now, position
+	}
+}
+
+func (s *stopwatch) stop(end int64, now time.Duration) {
+	if s.running && end > s.beyond {
+		s.running = false
+		s.add(now-s.started, now)
+	}
+}
+
+func (s *stopwatch) add(took, now time.Duration) {
+	took = max(took, time.Microsecond)
+	if s.least == 0 {
+		s.least, s.recent = took, [2]time.Duration{took, took}
+	}
+	if now-s.recentSince >= max(memory, 3*s.least) {
+		s.recent, s.recentSince = [2]time.Duration{took, s.recent[0]}, now
+	}
+	const few = 3
+	s.least = min(s.least, took)
+	if s.count > 0 && s.count <= few {
+		s.later = min(cmp.Or(s.later, took), took)
+	}
+	if s.count == few {
+		s.least = s.later
+	}
+	s.count++
+	s.recent[0] = min(s.recent[0], took)
+}
+
+// rtt is a guess for a connection without timestamps, where unspent credit looks like a queue far away. Too
+// short a guess slows the flow, and too long a one lets it burst. That matters only on a full link.
+func (s *stopwatch) rtt(linkHasSpare bool) time.Duration {
+	most := s.least*5/4 + 5*time.Millisecond
+	if linkHasSpare {
+		most = 4*s.least + 100*time.Millisecond
+	}
+	return min(s.recent[0], s.recent[1], most)
+}
