@@ -35,7 +35,11 @@ func TestThePapersHaveCUBICAndBBRAndFitTheirTime(t *testing.T) {
 					t.Errorf("%s lacks %s", name, controller)
 				}
 			}
-			jobs = append(jobs, own...)
+			if name != "downloads" || quick { // each of its runs has a CPU to itself
+				jobs = append(jobs, own...)
+			} else if length := lengthOf(schedule(own, 2)); length > limit/4 {
+				t.Errorf("%s takes %v", name, length)
+			}
 		}
 		if length := lengthOf(schedule(jobs, 2)); length > limit {
 			t.Errorf("on two CPUs they take %v", length)

@@ -44,6 +44,10 @@ type Group struct {
 	// Controller runs in the proxy if Split is set, and otherwise in the sending host.
 	Controller cc.Choice
 	Split      bool
+	// Offloads leaves a host that is not split to send bursts as long as its kernel chooses.
+	Offloads bool
+	// Fetch has the receiver open the connection, and ask for each transfer. With Reuse it keeps the connection for the next.
+	Fetch, Reuse bool
 	// Window is the receiver's, in full packets, or 0 for no limit.
 	Window int
 
@@ -84,13 +88,13 @@ func (g *Group) Entry() int { return [...]int{Up: g.First, Down: g.Last}[g.Way] 
 var (
 	commonKeys  = []string{"name", "traffic", "count", "direction", "links", "rtt", "start", "stop"}
 	trafficKeys = map[string][]string{
-		Bulk:  {"cc", "split", "window"},
-		Fixed: {"cc", "split", "size", "think"},
-		Web:   {"cc", "split", "size", "think", "shape"},
+		Bulk:  {"cc", "split", "offloads", "window"},
+		Fixed: {"cc", "split", "offloads", "size", "think", "connection"},
+		Web:   {"cc", "split", "offloads", "size", "think", "shape", "connection"},
 		UDP:   {"rate", "size"},
 		Ping:  {"interval"},
 	}
-	groupKeys    = slices.Concat(commonKeys, []string{"cc", "split", "window", "size", "think", "shape", "rate", "interval"})
+	groupKeys    = slices.Concat(commonKeys, []string{"cc", "split", "window", "size", "think", "shape", "rate", "interval", "offloads", "connection"})
 	reservedName = regexp.MustCompile(`^(all|(up|down)\d*)$`)
 )
 
@@ -237,6 +241,12 @@ func (g *Group) readTCP(f fields, entersAtProvider bool) (err error) {
 			return err
 		}),
 		f.read("size", size(&g.Size, 1, 1e12)),
+		f.read("offloads", toggle(&g.Offloads)),
+		f.read("connection", func(text string) error {
+			word, err := config.OneOf(text, "sender", "receiver", "kept")
+			g.Fetch, g.Reuse = word != "sender", word == "kept"
+			return err
+		}),
 		f.read("think", duration(&g.Think, 0, maxDuration)),
 		f.read("window", func(text string) (err error) {
 			if g.Window, err = config.ParseCount(strings.TrimSuffix(strings.ToLower(strings.TrimSpace(text)), "p"), 2, 100000); err != nil {

@@ -44,7 +44,7 @@ type Link struct {
 // linkKeys are shaperd's settings of a link, less those that a run makes for itself.
 var linkKeys = func() (keys []string) {
 	for _, f := range config.Flags() {
-		if f.ForLink && !strings.HasPrefix(f.Name, "seed") && !strings.HasPrefix(f.Name, "packet-log") || f.Name == "poll" || f.Name == "pause-after" {
+		if f.ForLink && !strings.HasPrefix(f.Name, "seed") && !strings.HasPrefix(f.Name, "packet-log") || slices.Contains([]string{"poll", "pause-after", "downloads"}, f.Name) {
 			keys = append(keys, f.Name)
 		}
 	}

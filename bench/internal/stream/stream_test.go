@@ -50,6 +50,13 @@ func TestTheSinkCountsWhatTheGeneratorSends(t *testing.T) {
 		t.Errorf("the two disagree about the time: %v, %v", late, err)
 	}
 
+	check(t, sink.Reset(time.Minute)) // a link's delay is not lateness
+	_, err = generator.Send(t.Context(), load)
+	check(t, err)
+	if late, err := sink.Lateness(0.99); err != nil || late[0] != bucketWidth {
+		t.Errorf("frames that are early count as %v late: %v", late, err)
+	}
+
 	frame := make([]byte, 60)
 	generator.(*builtin).write(frame, 7, 2, 3_000_004_005)
 	packet := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default)

@@ -94,6 +94,9 @@ func (t *Testbed) addGroup(number int, g *scenario.Group, bursts map[[2]int]int,
 		t.release.Push(o.OnHost.Close)
 		sender := [2]int{from, g.Way}
 		bursts[sender] = max(bursts[sender], cmp.Or(o.OnHost.Burst(), narrowest.Burst()))
+		if g.Offloads {
+			bursts[sender] = 64
+		}
 		if err := t.chain.LimitBursts(from, to, bursts[sender]); err != nil {
 			return err
 		}
@@ -141,7 +144,11 @@ func configure(c *scenario.Case, link int, seed uint64) *config.Config {
 		}
 		for step, rtt := range roundTrips(g) {
 			if extra := (rtt - g.PathRTT) / 2; extra > 0 && c.DelayLink(g) == link {
-				cfg.Rules = append(cfg.Rules, config.Rule{Class: ports(port(i, step), port(i, step)), DelayUp: &extra, DelayDown: &extra})
+				up, down := extra, extra
+				if c.Links[link].Provider && g.Way == scenario.Down { // its buffer is equally near the site, wherever the sender is
+					up, down = 2*extra, 0
+				}
+				cfg.Rules = append(cfg.Rules, config.Rule{Class: ports(port(i, step), port(i, step)), DelayUp: &up, DelayDown: &down})
 			}
 		}
 	}

@@ -78,6 +78,9 @@ func (g *Group) limitWindow(fd int) error {
 func (g *Group) listenTCP(at netip.AddrPort) error {
 	plain := net.ListenConfig{KeepAlive: -1, Control: func(_, _ string, raw syscall.RawConn) error {
 		return controlRaw(raw, func(fd int) error {
+			if g.Fetch && g.OnHost != nil {
+				return g.OnHost.Apply(fd)
+			}
 			if g.Traffic != scenario.Bulk {
 				return nil
 			}
@@ -86,7 +89,7 @@ func (g *Group) listenTCP(at netip.AddrPort) error {
 	}}
 	plain.SetMultipathTCP(false)
 	var listener net.Listener
-	if err := namespace.Do(g.To.Namespace, func() (err error) { listener, err = plain.Listen(g.ctx, "tcp4", at.String()); return err }); err != nil {
+	if err := namespace.Do(g.server().Namespace, func() (err error) { listener, err = plain.Listen(g.ctx, "tcp4", at.String()); return err }); err != nil {
 		return err
 	}
 	context.AfterFunc(g.ctx, func() { _ = listener.Close() })
@@ -99,7 +102,11 @@ func (g *Group) listenTCP(at netip.AddrPort) error {
 				}
 				return
 			}
-			g.running.Go(func() { g.receive(conn.(*net.TCPConn)) })
+			handle := g.receive
+			if g.Fetch {
+				handle = g.serve
+			}
+			g.running.Go(func() { handle(conn.(*net.TCPConn)) })
 		}
 	})
 	return nil
@@ -133,11 +140,23 @@ func (g *Group) receive(conn *net.TCPConn) {
 	for left := c.size; err == nil; n, err = conn.Read(buf) {
 		c.received.Add(int64(n))
 		if left -= int64(n); left == 0 {
-			g.mu.Lock()
-			g.transfers = append(g.transfers, Transfer{Start: c.began.Sub(g.began), Took: time.Since(c.began)})
-			g.mu.Unlock()
+			g.finish(c.began)
 		}
 	}
+}
+
+// finish notes a transfer whose last byte has just come.
+func (g *Group) finish(began time.Time) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.transfers = append(g.transfers, Transfer{Start: began.Sub(g.began), Took: time.Since(began)})
+}
+
+func writeZeros(conn *net.TCPConn, size int64) (err error) {
+	for left := size; left > 0 && err == nil; left -= int64(len(zeros)) {
+		_, err = conn.Write(zeros[:min(left, int64(len(zeros)))])
+	}
+	return err
 }
 
 // discard empties a bulk receiver now and then, until its connection ends. A reader that
@@ -205,13 +224,16 @@ func (g *Group) sendBulk(ctx context.Context, i int) error {
 
 // sendTransfers makes one transfer after another. One that fails is counted, as a user would shrug and go on.
 func (g *Group) sendTransfers(ctx context.Context, i int) error {
-	f := g.flows[i]
+	f, transfer := g.flows[i], g.transfer
+	if g.Fetch {
+		transfer = g.fetch
+	}
 	for {
 		size, think := int64(g.Size), g.Think
 		if g.Traffic == scenario.Web {
 			size, think = pareto(f.random.Float64(), float64(g.Size), g.Shape), time.Duration(f.random.ExpFloat64()*float64(g.Think))
 		}
-		if err := g.transfer(ctx, f, size); err != nil && ctx.Err() == nil {
+		if err := transfer(ctx, f, size); err != nil && ctx.Err() == nil {
 			if !errors.Is(err, unix.ETIMEDOUT) && !errors.Is(err, unix.ECONNRESET) && !errors.Is(err, unix.EPIPE) && !errors.Is(err, unix.ENOTCONN) {
 				return err
 			}
@@ -238,10 +260,8 @@ func (g *Group) transfer(ctx context.Context, f *flow, size int64) error {
 		return err
 	}
 	defer hangUp()
-	for left := size; left > 0; left -= int64(len(zeros)) {
-		if _, err := conn.Write(zeros[:min(left, int64(len(zeros)))]); err != nil {
-			return err
-		}
+	if err := writeZeros(conn, size); err != nil {
+		return err
 	}
 	if err := conn.CloseWrite(); err != nil {
 		return err

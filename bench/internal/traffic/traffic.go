@@ -60,6 +60,8 @@ type flow struct {
 	bulk atomic.Pointer[net.TCPConn]
 	port atomic.Uint32
 	udp  stream
+	// kept is the connection that its fetches share, if they do.
+	kept *net.TCPConn
 }
 
 // A Transfer is one that has finished.
@@ -91,7 +93,7 @@ func New(ctx context.Context, o Options, fail context.CancelCauseFunc) (_ *Group
 	defer g.release.RunIfFailed(&err)
 	for i := range o.Count {
 		g.flows = append(g.flows, &flow{
-			to:     netip.AddrPortFrom(o.To.IPv4, o.Ports[i%len(o.Ports)]),
+			to:     netip.AddrPortFrom(g.server().IPv4, o.Ports[i%len(o.Ports)]),
 			random: rand.New(rand.NewPCG(o.Seed, o.Stream<<32|uint64(i))),
 		})
 	}
@@ -103,11 +105,19 @@ func New(ctx context.Context, o Options, fail context.CancelCauseFunc) (_ *Group
 		if o.Traffic == scenario.UDP {
 			listen = g.listenUDP
 		}
-		if err := listen(netip.AddrPortFrom(o.To.IPv4, port)); err != nil {
+		if err := listen(netip.AddrPortFrom(g.server().IPv4, port)); err != nil {
 			return nil, fmt.Errorf("start the receivers of %s: %w", o.Name, err)
 		}
 	}
 	return g, nil
+}
+
+// server returns the host that listens.
+func (g *Group) server() lab.Host {
+	if g.Fetch {
+		return g.From
+	}
+	return g.To
 }
 
 // Start has the flows start and stop at their times, counted from began.
