@@ -8,15 +8,16 @@ plots: [up.utilisation, up.queue_delay_seconds, up.loss]
 
 parts:
   - title: One flow at 40 Mbit/s and 50 ms
-    duration: 40s
+    duration: $duration
     warmup: 8s
     whole-epochs: true
     links: [{rate: 40mbit, delay: 25ms, buffer: $buffer}]
     flows: [{cc: $cc}]
     sweep:
-      buffer: [5%BDP, 10%BDP, 25%BDP, 100%BDP]
+      # With a whole BDP the queue never empties, so more epochs would show nothing.
+      size: [{buffer: 5%BDP, duration: 110s}, {buffer: 10%BDP, duration: 115s}, {buffer: 25%BDP, duration: 140s}, {buffer: 100%BDP, duration: 40s}]
       cc: [reno, aimd, aimd-switched, westwood, paced-westwood, cubic]
-    quick: {duration: 14s, warmup: 4s, sweep: {buffer: [10%BDP, 25%BDP], cc: [reno, aimd, paced-westwood]}}
+    quick: {warmup: 4s, sweep: {size: [{buffer: 10%BDP, duration: 14s}, {buffer: 25%BDP, duration: 14s}], cc: [reno, aimd, paced-westwood]}}
 
   - title: 100 flows at 40 Mbit/s and 80 ms on average
     duration: 16s

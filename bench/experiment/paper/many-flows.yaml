@@ -6,16 +6,24 @@ description: >
 plots: [up.utilisation]
 
 parts:
-  - title: Long flows with round trips of 80 to 250 ms
-    duration: 44s
-    warmup: 12s
+  - title: Long flows with round trips of 80 to 250 ms, and a quarter, a half and all of BDP/√n
+    duration: $duration
+    warmup: $warmup
     links: [{rate: 40mbit, buffer: $buffer}]
     flows: [{cc: $cc, count: $flows, rtt: 80ms..250ms, start: 0s..2s}]
     sweep:
-      buffer: [3%BDP, 9%BDP, 18%BDP, 36%BDP]
-      flows: [4, 16, 64]
+      row:
+        - {flows: 4, buffer: 12.5%BDP, duration: 140s, warmup: 40s}
+        - {flows: 4, buffer: 25%BDP, duration: 140s, warmup: 30s}
+        - {flows: 4, buffer: 50%BDP, duration: 140s, warmup: 20s}
+        - {flows: 16, buffer: 6.25%BDP, duration: 60s, warmup: 20s}
+        - {flows: 16, buffer: 12.5%BDP, duration: 60s, warmup: 20s}
+        - {flows: 16, buffer: 25%BDP, duration: 60s, warmup: 15s}
+        - {flows: 64, buffer: 3.125%BDP, duration: 44s, warmup: 12s}
+        - {flows: 64, buffer: 6.25%BDP, duration: 44s, warmup: 12s}
+        - {flows: 64, buffer: 12.5%BDP, duration: 44s, warmup: 12s}
       cc: [reno, "aimd:pacing=off"]
-    quick: {duration: 14s, warmup: 6s, sweep: {buffer: [9%BDP, 18%BDP], flows: [16]}}
+    quick: {sweep: {row: [{flows: 16, buffer: 12.5%BDP, duration: 14s, warmup: 6s}]}}
 
   - title: 16 long flows, and web traffic both ways
     duration: 44s

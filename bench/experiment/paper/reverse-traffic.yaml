@@ -20,6 +20,7 @@ parts:
     sweep:
       hosts:
         - {sack: true, delayed: true, growth: packets}
+        - {sack: true, delayed: false, growth: acks}
         - {sack: false, delayed: true, growth: acks}
         - {sack: false, delayed: false, growth: acks}
       cc: [newreno, aimd]

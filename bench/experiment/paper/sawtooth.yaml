@@ -4,7 +4,7 @@ description: >
   Figure 5 of Shorten and Leith, and figure 5 of Mascolo and Vacirca. After a loss, a controller that
   suits the buffer lets the queue only just empty.
 
-duration: 50s
+duration: 150s
 warmup: 20s
 whole-epochs: true
 flows: [{cc: $cc}]
@@ -17,9 +17,9 @@ parts:
     sweep:
       cc: [reno, "aimd:pacing=off", cubic, bbr]
 
-  - title: 40 Mbit/s and 50 ms
-    links: [{rate: 40mbit, delay: 25ms, buffer: $buffer}]
+  - title: 40 Mbit/s, 50 ms and 10% of the BDP
+    duration: 120s
+    links: [{rate: 40mbit, delay: 25ms, buffer: 10%BDP}]
     sweep:
-      buffer: [10%BDP, 100%BDP]
       cc: [reno, "westwood:pacing=off,beta_min=0"]
-    quick: {sweep: {buffer: [10%BDP], cc: [reno, "westwood:pacing=off,beta_min=0"]}}
+    quick: {duration: 14s}
