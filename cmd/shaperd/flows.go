@@ -24,7 +24,7 @@ are of the data that goes in the direction of the arrow: the leg that sends it, 
 
 func describeFlows(flows []control.Flow) string {
 	if len(flows) == 0 {
-		return "No connection is split now.\n"
+		return "No connection is split now, and no download is paced.\n"
 	}
 	rows := [][]any{{"lan", "", "wan", "controller", "rate", "window", "RTT", "resent", "state"}}
 	for _, f := range flows {

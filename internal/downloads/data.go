@@ -41,7 +41,7 @@ func (g *Governor) fromSender(length int64, now time.Duration) (granted bool) {
 			g.forget(f)
 		}
 	case end < f.host.acked || start > f.host.edge: // a keepalive, a repeat or a stray
-		f.probed = true
+		f.probed, f.updates = true, 0 // a sender that probes has nothing in flight, and counts no duplicate
 	case h.Flags.Has(frame.RST):
 		if start == f.next {
 			g.forget(f)

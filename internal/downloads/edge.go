@@ -101,8 +101,8 @@ func (f *flow) advance(quantum int64) (ack int64) {
 // shortfall returns what the last segment of so many bytes lacks.
 func (f *flow) shortfall(bytes int64) int64 { return (f.size - bytes%f.size) % f.size }
 
-// pace spreads a flow's grants over its round trip, once its slow start is over. Flows with different round trips
-// leave each other room when they are granted, and not when they arrive. That is the same only if each is even.
+// pace spreads a flow's grants over its round trip, once its slow start is over. Otherwise its
+// packets stay in trains, and two of those that arrive together outlast the calendar's patience.
 func (f *flow) pace(bytes int64, now time.Duration) {
 	if !f.window.ramping {
 		interval := int64(float64(f.rtt()) * float64(bytes) / float64(f.window.limit))

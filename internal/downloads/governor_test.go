@@ -341,6 +341,56 @@ func TestAReaderThatPausesGoesOnAtOnceAndWithoutLoss(t *testing.T) {
 	r.wantFull(time.Second)
 }
 
+func TestAWindowThatTheHostTookBackOpensAgain(t *testing.T) {
+	r := newRig(t, 1000)
+	c := r.connect(path{})
+	r.run(time.Second) // both steps of the initial window have been granted
+	window := c.window
+	c.window = 0
+	c.acknowledge(0)
+	r.run(time.Second)
+	c.edge, c.window = 0, window
+	c.acknowledge(0)
+	c.write(100e3)
+	if r.run(2 * time.Second); c.received != c.written {
+		t.Errorf("%d bytes have arrived", c.received)
+	}
+}
+
+// A second governor is given the frames of the first, and so does the same.
+func TestAFrameAllocatesNothing(t *testing.T) {
+	type sighting struct {
+		at      time.Duration
+		raw     []byte
+		fromLAN bool
+	}
+	var frames []sighting
+	r := newRig(t, 10)
+	r.record = func(raw []byte, fromLAN bool) { frames = append(frames, sighting{r.now, bytes.Clone(raw), fromLAN}) }
+	r.bulk(4, path{})
+	r.run(4 * time.Second)
+
+	g, buf, now := newRig(t, 10).Governor, make([]byte, frame.MaxBuilt), time.Duration(0)
+	half := len(frames) / 2
+	allocations := testing.AllocsPerRun(1, func() { // it calls this once beforehand
+		for _, s := range frames[:half] {
+			for g.Due() < s.at {
+				now = max(now, g.Due())
+				g.Emit(buf, now)
+			}
+			if now = s.at; s.fromLAN {
+				g.Out(s.raw, now)
+			} else {
+				g.In(s.raw, now)
+			}
+		}
+		frames = frames[half:]
+	})
+	if s := g.Stats(); allocations > 0 || s.SentACKs < 5000 {
+		t.Errorf("%v allocations; %+v", allocations, s)
+	}
+}
+
 func TestADamagedACKIsNotMadeWhole(t *testing.T) {
 	r := newRig(t, 1000)
 	c := r.bulk(1, path{})[0]

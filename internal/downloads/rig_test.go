@@ -38,6 +38,8 @@ type rig struct {
 	conns map[uint16]*conn
 	// gone has frames go round the governor.
 	gone bool
+	// record, if not nil, is shown each frame before the governor is.
+	record func(raw []byte, fromLAN bool)
 	tally
 }
 
@@ -146,6 +148,9 @@ func (r *rig) down(raw []byte, arrived, lost func()) {
 	r.after(r.free-r.now, func() {
 		r.bytes += len(raw)
 		r.packets++
+		if r.record != nil {
+			r.record(raw, false)
+		}
 		if !r.gone {
 			r.In(raw, r.now)
 		}
@@ -156,6 +161,9 @@ func (r *rig) down(raw []byte, arrived, lost func()) {
 // out takes a host's frame.
 func (r *rig) out(raw []byte) {
 	r.hostACKs++
+	if r.record != nil {
+		r.record(raw, true)
+	}
 	if r.gone || r.Out(raw, r.now) {
 		r.up(raw)
 	}
