@@ -49,12 +49,13 @@ package: shaperd
 
 # On a new machine the first step mostly waits for downloads, and the tests mostly for their links.
 # So each runs more at once than there are cores, and the linters take the time that the tests leave.
+# A busy machine leaves none, so linters that have not passed by then start again.
 test:
 	$(SUDO) true
 	$(MAKE) --jobs 3 guests package released ARCHES=$$($(GO) env GOARCH)
-	@chrt --idle 0 $(MAKE) lint >build/lint.log 2>&1 & \
+	@timeout 2h chrt --idle 0 $(MAKE) lint >build/lint.log 2>&1 & lint=$$!; trap 'kill $$lint 2>/dev/null' EXIT; \
 	$(GO_TEST) -count=1 -parallel 4 -timeout 1h -v ./... | tee build/test.log; tests=$${PIPESTATUS[0]}; \
-	wait $$!; linters=$$?; \
+	kill $$lint 2>/dev/null; wait $$lint || $(MAKE) lint >build/lint.log 2>&1; linters=$$?; \
 	cat build/lint.log; \
 	grep -E '^ *--- FAIL|^FAIL.|^panic:' build/test.log; \
 	((tests == 0 && linters == 0))

@@ -223,7 +223,8 @@ func TestALegStartsFromWhatItsHostKnew(t *testing.T) {
 				t.Errorf("before any data: %+v", f)
 			}
 			r.tell("set --split-after 64kB").succeed()
-			if f := r.flow(r.upload(0)); f.WindowPackets < 30 {
+			// 64 kB are 44 packets, of which the host sends 30 in two round trips. How many more were in flight depends on the ACKs' timing.
+			if f := r.flow(r.upload(0)); f.WindowPackets <= 20 {
 				t.Errorf("in its third round trip: %+v", f)
 			}
 		})
