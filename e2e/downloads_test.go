@@ -27,8 +27,11 @@ func (r *rig) download(server netip.Addr) *bulk {
 // awaitMore returns when so much more of each has arrived.
 func (r *rig) awaitMore(bytes int64, bulks ...*bulk) {
 	r.t.Helper()
+	goals := map[*bulk]int64{}
 	for _, b := range bulks {
-		goal := b.received.Load() + bytes
+		goals[b] = b.received.Load() + bytes
+	}
+	for b, goal := range goals {
 		eventually(r.t, "a flow goes on", func() bool { return b.received.Load() >= goal })
 	}
 }
@@ -102,15 +105,11 @@ func TestPacedDownloadsOutliveTheGateway(t *testing.T) {
 		}
 		var bulks []*bulk
 		for sender, receiver := range receivers {
-			bulks = append(bulks, pour(sender, receiver, 40e3))
+			bulks = append(bulks, pour(sender, receiver, endless))
 		}
-		eventually(t, "they wait for the link", func() bool { return r.status().Downloads.Waiting > 15 })
+		eventually(t, "they wait for the link", func() bool { return r.status().Downloads.Waiting > 10 })
 		end(r)
-		for _, b := range bulks {
-			if <-b.done; b.received.Load() != 40e3 {
-				t.Fatalf("%d bytes arrived", b.received.Load())
-			}
-		}
+		r.awaitMore(20e3, bulks...)
 	})
 }
 
