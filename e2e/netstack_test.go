@@ -50,6 +50,9 @@ func (r *rig) netstackBehind(router, peer lab.Host, number int, tick uint32) net
 	r.t.Cleanup(n.Close)
 	sack, port := tcpip.TCPSACKEnabled(true), channel.New(1024, 1500, "")
 	check(r.t, errors.Join(failure(n.SetTransportProtocolOption(tcp.ProtocolNumber, &sack)), failure(n.CreateNIC(1, port))))
+	// It takes a handshake with a lost frame for one long round trip. Its timeouts then begin at 6 s, on a cable too.
+	longestTimeout := tcpip.TCPMaxRTOOption(3 * time.Second)
+	check(r.t, failure(n.SetTransportProtocolOption(tcp.ProtocolNumber, &longestTimeout)))
 	for _, a := range []netip.Addr{n.addresses.IPv4, n.addresses.IPv6} {
 		full, protocol := fullAddress(netip.AddrPortFrom(a, 0))
 		check(r.t, failure(n.AddProtocolAddress(1, tcpip.ProtocolAddress{Protocol: protocol, AddressWithPrefix: full.Addr.WithPrefix()}, stack.AddressProperties{})))
