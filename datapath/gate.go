@@ -41,13 +41,9 @@ func (s *side) serveGate(now time.Duration) (due time.Duration) {
 		if added {
 			s.other.link.Occupy(uint32(length), s.other.seen)
 		}
-		f, ok := s.umem.Make(uint32(length))
-		if !ok {
-			s.lostBefore++
-			continue
+		if f, ok := s.keepEmitted(length); ok {
+			s.send(f)
 		}
-		copy(s.umem.Bytes(f), s.emitted[:length])
-		s.send(f)
 	}
 	return s.gate.Due()
 }

@@ -176,15 +176,23 @@ func (s *side) emit() (more bool) {
 		if to == tap.Nowhere {
 			return false
 		}
-		f, ok := s.umem.Make(uint32(length))
+		f, ok := s.keepEmitted(length)
 		if !ok {
-			s.lostBefore++
 			return true
 		}
-		copy(s.umem.Bytes(f), s.emitted[:length])
 		s.pass(to, f, s.steered, false)
 	}
 	return true
+}
+
+// keepEmitted copies what the steerer or the gate has made into a frame, or counts it as lost.
+func (s *side) keepEmitted(length int) (f xsk.Frame, ok bool) {
+	if f, ok = s.umem.Make(uint32(length)); ok {
+		copy(s.umem.Bytes(f), s.emitted[:length])
+	} else {
+		s.lostBefore++
+	}
+	return f, ok
 }
 
 // deliver hands the frames that are due to the other side, and returns their

@@ -83,7 +83,7 @@ func (f *flow) pay(buf []byte, now time.Duration) (to tap.Place, length int) {
 	switch d {
 	case farHostACK:
 		h := f.ackFrom(near)
-		h.SACK, s.untold = s.sacks[near].get(), false
+		h.SACK, s.untold = s.sacks[near].Get(), false
 		s.stamps.shown = h.TSval
 		return tap.Link, f.build(buf, near, &h)
 	case farHostProbe:
@@ -92,7 +92,7 @@ func (f *flow) pay(buf []byte, now time.Duration) (to tap.Place, length int) {
 		return tap.Link, f.build(buf, near, &h)
 	case farLegACK:
 		h := f.ackFrom(far)
-		h.SACK = s.sacks[far].get()
+		h.SACK = s.sacks[far].Get()
 		s.forFarLeg(&h, receiver, now)
 		return tap.FarLeg, buildForLeg(buf, f.ends, &h)
 	}

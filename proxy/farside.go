@@ -30,7 +30,7 @@ func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 	if f.split == nil || t.leaveIfDone(f) || !t.join(f) {
 		return tap.Port
 	}
-	s.sacks[far].set(h.SACK)
+	s.sacks[far].Set(h.SACK)
 	pure := !a.carries() && !before(h.Seq, f.hosts[near].acked) // not a keepalive or a window probe
 	forLeg := news || h.SACK != nil || pure && awaited
 	if forLeg && pure && !s.asked && !h.Flags.Has(frame.CWR|frame.URG) && !a.packet.HasOptions() {
@@ -90,14 +90,14 @@ func (t *table) fromFarLeg(f *flow, a *arrival) tap.Place {
 		h.TSecr, s.untold = theirs.TSecr, false
 	}
 	a.rewrite()
-	a.packet.SetMarks(s.dataTemplate.marks)
+	a.packet.SetMarks(s.dataTemplate.Marks)
 	if a.packet.Capable() {
 		frame.SetCodepoint(&a.packet, s.codepoint)
 	}
 	if !f.terms.stamps {
 		a.start += frame.RemoveOptions(a.frame(), &a.packet)
 	}
-	a.start = s.dataTemplate.apply(a.buf, a.start)
+	a.start = s.dataTemplate.Apply(a.buf, a.start)
 	if s.paced && carries {
 		return tap.Pacer
 	}
@@ -117,11 +117,11 @@ func (t *table) askForAddresses(f *flow, retransmission *arrival) {
 // followAddresses gives the far leg's data the near host's latest Ethernet addresses, and
 // sends again a retransmission that had others.
 func (t *table) followAddresses(f *flow) {
-	s, macs := f.split, f.hosts[near].template.macs()
-	if *s.dataTemplate.macs() == *macs {
+	s, macs := f.split, f.hosts[near].template.MACs()
+	if *s.dataTemplate.MACs() == *macs {
 		return
 	}
-	*s.dataTemplate.macs() = *macs
+	*s.dataTemplate.MACs() = *macs
 	if s.retransmission != nil {
 		a := arrival{from: far, buf: s.retransmission, start: frame.MaxHeaderLen}
 		s.retransmission = nil

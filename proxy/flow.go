@@ -1,9 +1,9 @@
 package proxy
 
 import (
-	"container/list"
 	"time"
 
+	"github.com/shaperd/shaperd/internal/fifo"
 	"github.com/shaperd/shaperd/internal/frame"
 )
 
@@ -29,10 +29,8 @@ type flow struct {
 	// stale is set after a long silence, until the far host is heard.
 	stale bool
 
-	// It has been in a list of the table since some time.
-	list    *list.List
-	element *list.Element
-	since   time.Duration
+	// place is in a list of the table.
+	place fifo.Place
 }
 
 // terms are what the hosts' handshake has settled.
@@ -81,7 +79,7 @@ func (f *flow) believes(from side, h *frame.Header) bool {
 // follow takes note of a segment that is believed; see [host.follow].
 func (f *flow) follow(from side, p *frame.Packet, h *frame.Header) (news bool) {
 	sender, peer := &f.hosts[from], &f.hosts[from.other()]
-	sender.template = templateOf(p)
+	sender.template = frame.TemplateOf(p)
 	peer.next = latest(peer.next, h.Ack)
 	f.strays[from] = nil
 	return sender.follow(h)
@@ -109,8 +107,7 @@ func (f *flow) ackFrom(from side) frame.Header {
 
 // build writes a frame of our own making, as if from a host, and returns its length.
 func (f *flow) build(buf []byte, from side, h *frame.Header) int {
-	t := &f.hosts[from].template
-	return frame.Build(buf, &frame.Envelope{Ethernet: t.ethernet(), Marks: t.marks, From: f.ends[from], To: f.ends[from.other()]}, h)
+	return f.hosts[from].template.Build(buf, f.ends[from], f.ends[from.other()], h)
 }
 
 // frameFrom is build into a new slice.

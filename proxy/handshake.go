@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/frame"
@@ -77,7 +76,7 @@ func (t *table) open(e ends, a *arrival) {
 	}
 	h := &a.header
 	f := &flow{ends: e, vlans: frame.VLANs(a.packet.Ethernet), terms: terms{client: a.from, dscp: a.packet.DSCP()}}
-	f.hosts[a.from] = host{template: templateOf(&a.packet), isn: h.Seq, next: h.End(), tsval: h.TSval}
+	f.hosts[a.from] = host{template: frame.TemplateOf(&a.packet), isn: h.Seq, next: h.End(), tsval: h.TSval}
 	f.handshake = &handshake{offer: frame.OfferOf(a.segment), window: int(h.Window), hash: synHash(&a.packet, h.Seq)}
 	f.handshake.syns[a.from] = sighting{at: t.now(), tsval: h.TSval}
 	t.add(f, a.packet.FlowHash())
@@ -144,8 +143,8 @@ func (t *table) noteSYNACK(f *flow, a *arrival) {
 	f.terms.rtts[a.from] = shake.syns[f.terms.client].rtt(h, t.now())
 	f.terms.sack = offer.SACK && answer.SACK
 	f.terms.stamps = offer.Timestamps && answer.Timestamps
-	f.terms.mss = min(mssOf(offer, &a.packet), mssOf(answer, &a.packet))
-	*server = host{template: templateOf(&a.packet), isn: h.Seq, next: h.End(), tsval: h.TSval, tsecr: h.TSecr}
+	f.terms.mss = min(offer.SegmentSize(&a.packet), answer.SegmentSize(&a.packet))
+	*server = host{template: frame.TemplateOf(&a.packet), isn: h.Seq, next: h.End(), tsval: h.TSval, tsecr: h.TSecr}
 	client.scale = 0
 	if offer.Scales && answer.Scales {
 		client.scale, server.scale = offer.Scale, answer.Scale
@@ -164,12 +163,4 @@ func (t *table) noteSYNACK(f *flow, a *arrival) {
 	case f.terms.mss < leastMSS:
 		t.giveUp(f, irregular)
 	}
-}
-
-// mssOf goes by RFC 9293, section 3.7.1, where there is no option.
-func mssOf(o frame.Offer, p *frame.Packet) int {
-	if p.IsIPv4() {
-		return int(cmp.Or(o.MSS, 536))
-	}
-	return int(cmp.Or(o.MSS, 1220))
 }

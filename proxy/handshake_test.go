@@ -20,9 +20,9 @@ var syn, synACK = seg{seq: -1, flags: "S", window: hostWindow, tsval: 100}, seg{
 func TestTheLegsArePlannedFromTheHandshake(t *testing.T) {
 	r := opened(t, Options{})
 	want := legPlan{
-		ends: hosts, controller: r.plan.controller, start: firstBytes[near], nonce: r.plan.nonce, mss: mss + timestampsLen, cwnd: 10,
+		ends: hosts, controller: r.plan.controller, start: firstBytes[near], nonce: r.plan.nonce, mss: mss + frame.StampsLen, cwnd: 10,
 		promised: leastPromise, window: hostWindow, scale: scale, tsval: 500,
-		terms: terms{sack: true, stamps: true, mss: mss + timestampsLen, rtts: [...]time.Duration{time.Millisecond, 40 * time.Millisecond}},
+		terms: terms{sack: true, stamps: true, mss: mss + frame.StampsLen, rtts: [...]time.Duration{time.Millisecond, 40 * time.Millisecond}},
 	}
 	if *r.plan != want {
 		t.Errorf("\n got %+v\nwant %+v", *r.plan, want)

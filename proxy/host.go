@@ -10,7 +10,7 @@ import (
 type host struct {
 	// template is that of its latest segment. What we send in its name has the same, so
 	// addresses, tags and marks cross the proxy as they change.
-	template headerTemplate
+	template frame.Template
 	// isn is the sequence number of its SYN, and scale the shift of its windows.
 	isn   uint32
 	scale uint8
@@ -28,32 +28,6 @@ type host struct {
 	ece          bool
 }
 
-// A headerTemplate is all about a frame that the network goes by, besides its IP addresses and ECN.
-type headerTemplate struct {
-	bytes  [frame.MaxHeaderLen]byte
-	length uint8
-	marks  frame.Marks
-}
-
-const macsLen = 12
-
-func templateOf(p *frame.Packet) (t headerTemplate) {
-	t.length = uint8(copy(t.bytes[:], p.Ethernet))
-	t.marks = p.Marks()
-	return t
-}
-
-func (t *headerTemplate) ethernet() []byte { return t.bytes[:t.length] }
-
-func (t *headerTemplate) macs() *[macsLen]byte { return (*[macsLen]byte)(t.bytes[:]) }
-
-// apply gives the template to a leg's frame, which starts at start, and returns its new start.
-func (t *headerTemplate) apply(buf []byte, start int) int {
-	start += frame.HeaderLen - int(t.length)
-	copy(buf[start:], t.ethernet())
-	return start
-}
-
 // openWindow sets the window that the host's SYN or SYN-ACK offers, which is never scaled.
 func (h *host) openWindow(acked uint32, window int) {
 	h.acked, h.edge, h.edgeSeq = acked, acked+uint32(window), h.isn
@@ -69,12 +43,7 @@ func (h *host) expects(n uint32) bool {
 // follow takes note of a segment from the host. It reports whether that told something new
 // about the stream that the host receives.
 func (h *host) follow(s *frame.Header) (news bool) {
-	// A clock that seems far behind has wrapped while the connection was idle.
-	const reordered = 1 << 24
-	h.next = latest(h.next, s.End())
-	if s.Stamped && !within(s.TSval, h.tsval-reordered, h.tsval) {
-		h.tsval = s.TSval
-	}
+	h.next, h.tsval = latest(h.next, s.End()), s.LatestStamp(h.tsval)
 	if before(s.Ack, h.acked) {
 		return false
 	}

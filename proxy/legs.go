@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	ipv4HeaderLen, ipv6HeaderLen, tcpHeaderLen, timestampsLen = 20, 40, 20, 12
+	ipv4HeaderLen, ipv6HeaderLen, tcpHeaderLen = 20, 40, 20
 	// legBuffer is the size of a leg's buffer. Steering, and not that, bounds what a leg holds, so
 	// the kernel never has to take a window back.
 	legBuffer = 1 << 29
@@ -93,7 +93,7 @@ func establish(fd int, at side, p *legPlan) error {
 	if at == far {
 		receives, sends, buffer = p.nonce, p.start-p.seedBytes(), unix.SO_SNDBUFFORCE
 		if !p.terms.stamps { // the leg has them all the same, and steering takes them out
-			mss, mark = mss+timestampsLen, roomyMark
+			mss, mark = mss+frame.StampsLen, roomyMark
 		}
 	}
 	err := errors.Join(

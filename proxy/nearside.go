@@ -9,7 +9,7 @@ import (
 func (t *table) fromNearHost(f *flow, a *arrival) tap.Place {
 	s, h, receiver := f.split, &a.header, &f.hosts[far]
 	news := f.follow(near, &a.packet, h)
-	news = s.sacks[near].set(h.SACK) || news
+	news = s.sacks[near].Set(h.SACK) || news
 	s.nearHeard = t.now()
 	f.barred = f.barred || h.Flags.Has(frame.FIN) // nothing will be left to split
 	t.followAddresses(f)
@@ -133,8 +133,8 @@ func (t *table) fromNearLeg(f *flow, a *arrival) tap.Place {
 	s.answer(h, ack, receiver)
 	s.owed &^= nearHostACK
 	a.rewrite()
-	a.packet.SetMarks(receiver.template.marks)
-	a.start = receiver.template.apply(a.buf, a.start)
+	a.packet.SetMarks(receiver.template.Marks)
+	a.start = receiver.template.Apply(a.buf, a.start)
 	return tap.Port
 }
 

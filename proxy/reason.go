@@ -65,7 +65,6 @@ var causeNames = [ended]string{
 // unsafeToSplit says what a host would lose if a connection that opens with this SYN
 // were split.
 func unsafeToSplit(p *frame.Packet, syn frame.Segment, e ends) reason {
-	const md5, authentication, multipath = 19, 29, 30 // TCP options that bind the two hosts
 	for _, host := range e {
 		if a := host.Addr(); host.Port() == 0 || !a.IsGlobalUnicast() || a.Is4In6() {
 			return irregular
@@ -76,11 +75,11 @@ func unsafeToSplit(p *frame.Packet, syn frame.Segment, e ends) reason {
 		return irregular
 	case p.HasOptions():
 		return ipOptions
-	case syn.HasOption(md5):
+	case syn.HasOption(frame.OptionMD5):
 		return tcpMD5
-	case syn.HasOption(authentication):
+	case syn.HasOption(frame.OptionAO):
 		return tcpAO
-	case syn.HasOption(multipath):
+	case syn.HasOption(frame.OptionMPTCP):
 		return mptcp
 	}
 	return none

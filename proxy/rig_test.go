@@ -125,7 +125,7 @@ func (s seg) encode(from side, first [len(sides)]uint32, shift uint8, more ...la
 	}
 	if tcp.SYN {
 		tcp.Window = uint16(s.window)
-		tcp.Options = append(tcp.Options, []layers.TCPOption{{OptionType: 2, OptionData: words(mss + timestampsLen)[2:]}, {OptionType: 3, OptionData: []byte{scale}}, {OptionType: 4}}...)
+		tcp.Options = append(tcp.Options, []layers.TCPOption{{OptionType: 2, OptionData: words(mss + frame.StampsLen)[2:]}, {OptionType: 3, OptionData: []byte{scale}}, {OptionType: 4}}...)
 	}
 	return packet(from, layers.IPProtocolTCP, &tcp, gopacket.Payload(make([]byte, s.data)))
 }

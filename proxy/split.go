@@ -49,11 +49,11 @@ type split struct {
 	legECE            bool
 
 	// dataTemplate and codepoint are those of the near host's latest data.
-	dataTemplate headerTemplate
+	dataTemplate frame.Template
 	codepoint    frame.Codepoint
 	stamps       stampMap
 	// sacks has the blocks of each host's latest segment.
-	sacks [len(sides)]sackBlocks
+	sacks [len(sides)]frame.SACKBlocks
 	// nearHeard is when the near host's latest segment came. The relay's oldest byte has been that since waitingSince.
 	nearHeard, waitingSince time.Duration
 
@@ -72,20 +72,6 @@ type split struct {
 	// leaving is nil until the split is to end.
 	leaving *departure
 }
-
-type sackBlocks struct {
-	bytes  [frame.MaxSACK]byte
-	length int
-}
-
-// set reports whether the blocks are new.
-func (b *sackBlocks) set(blocks []byte) (changed bool) {
-	changed = len(blocks) > 0 && string(blocks) != string(b.get())
-	b.length = copy(b.bytes[:], blocks)
-	return changed
-}
-
-func (b *sackBlocks) get() []byte { return b.bytes[:b.length] }
 
 // isEmpty reports whether the far host has all that was taken.
 func (s *split) isEmpty() bool { return !before(s.highest, s.taken) }
@@ -120,11 +106,11 @@ func (s *split) advanceEdge(receiver *host, o *Options, now time.Duration) {
 		edge = latest(edge, s.sent+uint32(initialWindow*s.mss))
 	}
 	// A far leg that runs dry takes the flow for application-limited, and its controller never speeds up.
-	if payload := s.mss - timestampsLen; distance(s.sent, s.edge) < 2*payload {
+	if payload := s.mss - frame.StampsLen; distance(s.sent, s.edge) < 2*payload {
 		edge = latest(edge, s.edge+uint32(payload))
 	}
 	edge = earliest(edge, earliest(receiver.edge, s.legEdge))
-	if gain := distance(s.edge, edge); gain >= step-timestampsLen || gain > 0 && distance(s.sent, s.taken) < step {
+	if gain := distance(s.edge, edge); gain >= step-frame.StampsLen || gain > 0 && distance(s.sent, s.taken) < step {
 		s.edge = edge
 	}
 }

@@ -9,13 +9,14 @@ import (
 
 	"github.com/google/gopacket/layers"
 
+	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/tap"
 )
 
 func TestASegmentCrossesTheLegsInItsHostsName(t *testing.T) {
 	r := relaying(t)
 	r.want(r.host(near, data(0, mss).with(func(s *seg) { s.tsval = 150 })), sent{tap.NearLeg, seg{data: mss, flags: "A", window: 1 << scale, tsval: 150}})
-	r.want(r.leg(near, legACK(mss)), sent{tap.Port, seg{ack: mss, flags: "A", window: 10*(mss+timestampsLen) - mss, tsval: 500, tsecr: 141}})
+	r.want(r.leg(near, legACK(mss)), sent{tap.Port, seg{ack: mss, flags: "A", window: 10*(mss+frame.StampsLen) - mss, tsval: 500, tsecr: 141}})
 	if want := r.onWire(far, vlan, nil); !bytes.HasPrefix(r.last, want) {
 		t.Errorf("the ACK is in %x", r.last)
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/internal/bpf"
+	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/namespace"
 	"github.com/shaperd/shaperd/internal/undo"
 )
@@ -136,7 +137,7 @@ func (s *stack) fit(o Options) error {
 
 // configure sets all that can change. Call it in the namespace.
 func configure(o Options) error {
-	roomyMTU := max(min(o.MTU+timestampsLen, maxMTU), o.MTU)
+	roomyMTU := max(min(o.MTU+frame.StampsLen, maxMTU), o.MTU)
 	for _, at := range sides {
 		outer, err1 := netlink.LinkByName(at.outer())
 		inner, err2 := netlink.LinkByName(at.inner())

@@ -117,17 +117,9 @@ func front(l *list.List) *flow {
 
 // move puts a flow at the back of a list, or with nil in none.
 func (t *table) move(f *flow, to *list.List) {
-	f.since = t.now()
-	if f.list == to {
-		to.MoveToBack(f.element)
+	moved := f.place.List != to
+	if f.place.Move(f, to, t.now()); !moved {
 		return
-	}
-	if f.list != nil {
-		f.list.Remove(f.element)
-	}
-	f.list = to
-	if to != nil {
-		f.element = to.PushBack(f)
 	}
 	t.proxy.handshakes.Store(int64(t.opening.Len()))
 	t.proxy.followed.Store(int64(t.following.Len()))
@@ -136,8 +128,8 @@ func (t *table) move(f *flow, to *list.List) {
 
 // touch notes that a flow is active. During a review the flows keep their order.
 func (t *table) touch(f *flow) {
-	if t.now()-f.since >= time.Second && t.unreviewed == 0 {
-		t.move(f, f.list)
+	if t.now()-f.place.Since >= time.Second && t.unreviewed == 0 {
+		t.move(f, f.place.List)
 	}
 }
 
@@ -195,7 +187,7 @@ func (t *table) sweep() {
 func (t *table) reviewOne() bool {
 	if f := front(&t.splitting); f != nil && t.unreviewed > 0 {
 		t.unreviewed--
-		t.splitting.MoveToBack(f.element)
+		t.splitting.MoveToBack(f.place.Element)
 		if t.proxy.draining.Load() {
 			t.handBack(f, stopped)
 		} else if t.controllerFor(f, t.proxy.options.Load()) == nil {
@@ -205,7 +197,7 @@ func (t *table) reviewOne() bool {
 	}
 	if f := front(&t.leaving); f != nil && t.unchecked > 0 {
 		t.unchecked--
-		t.leaving.MoveToBack(f.element)
+		t.leaving.MoveToBack(f.place.Element)
 		if t.now()-f.split.waitingSince >= f.split.patience() {
 			t.abort(f)
 		} else {
@@ -237,7 +229,7 @@ func (t *table) expireOne() bool {
 }
 
 func (t *table) overdue(l *list.List, wait time.Duration) *flow {
-	if f := front(l); f != nil && t.now()-f.since >= wait {
+	if f := front(l); f != nil && t.now()-f.place.Since >= wait {
 		return f
 	}
 	return nil

@@ -33,7 +33,7 @@ func (t *table) steerUnsplit(f *flow, a *arrival) tap.Place {
 		f.sending.note(h, len(a.segment)-tcpHeaderLen, !before(h.Seq, sender.next))
 		f.progress += int64(max(distance(sender.next, h.End()), 0))
 	}
-	f.stale = a.from == near && (f.stale || t.now()-f.since >= staleAfter)
+	f.stale = a.from == near && (f.stale || t.now()-f.place.Since >= staleAfter)
 	start := sender.next
 	news := f.follow(a.from, &a.packet, h)
 	if enough && (inTurn || justOpened) && !finishes && !f.barred && !f.stale {

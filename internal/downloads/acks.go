@@ -82,6 +82,8 @@ func (g *Governor) fromHost(f *flow, now time.Duration) (send bool) {
 func (f *flow) onACK(h *frame.Header, ack int64, isPure bool) (mayWait bool) {
 	edge := ack + int64(h.Window)<<f.host.scale
 	isRepeat := ack == f.host.acked && edge == f.host.edge && h.SACK == nil
+	// Told in parts, what has waited behind a gap would seem to have taken that long, or to have been discarded after its SACK.
+	mends := ack > f.host.acked && (f.host.acked < f.mendedEnd || f.duplicates > 0 || h.SACK != nil)
 	switch {
 	case ack > f.host.acked:
 		f.duplicates = 0
@@ -102,7 +104,7 @@ func (f *flow) onACK(h *frame.Header, ack int64, isPure bool) (mayWait bool) {
 	news := f.host.followSACK(h) || h.Flags.Has(frame.ECE) != f.host.ece
 	f.host.acked, f.host.edge, f.host.ece, f.host.tsecr = ack, edge, h.Flags.Has(frame.ECE), h.TSecr
 	f.edge = min(max(f.edge, ack), edge)
-	return !isRepeat && !news && (f.duplicates == 0 || f.duplicates > duplicateThreshold)
+	return !isRepeat && !news && !mends && (f.duplicates == 0 || f.duplicates > duplicateThreshold)
 }
 
 // settle gives a flow the state that the host's segment at hand calls for.

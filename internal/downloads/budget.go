@@ -95,11 +95,15 @@ type allowance struct {
 
 // left returns the tokens that there are, which may be fewer than none.
 func (a *allowance) left(now time.Duration) float64 {
+	a.refill(now)
+	return a.depth - a.drawn
+}
+
+func (a *allowance) refill(now time.Duration) {
 	if now > a.updated {
 		a.draw(-a.perSecond * (now - a.updated).Seconds())
 		a.updated = now
 	}
-	return a.depth - a.drawn
 }
 
 // draw takes tokens, or gives some back.

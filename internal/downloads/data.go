@@ -62,6 +62,7 @@ func (g *Governor) fromSender(length int64, now time.Duration) (granted bool) {
 func (g *Governor) onData(f *flow, start, end int64, now time.Duration) (granted bool) {
 	f.meter.add(end-start, end <= f.next, now)
 	if end <= f.next { // a retransmission was booked when its hole showed
+		f.mendedEnd = f.next
 		return f.state == active && end > f.host.acked
 	}
 	if hole := min(start-f.next, f.window.limit); hole > 0 && f.state == active { // it will be sent again in about a round trip

@@ -40,7 +40,7 @@ func (f *flow) wantsGrant() bool {
 	switch {
 	case f.state != active:
 	case f.duplicates > 0 && f.duplicates < duplicateThreshold: // most senders count them only if they have one window
-	case f.updates >= duplicateThreshold-1 && f.told == f.front: // FreeBSD counts them whatever their window
+	case f.updates >= duplicateThreshold-1 && f.front == f.host.acked && f.told >= f.ackable(): // FreeBSD counts them whatever their window
 	case f.window.ramping && f.isDrained() && f.edge-f.next >= f.size: // a short reply has probably ended
 	default:
 		return f.demand()-f.promisedBytes >= f.size || f.isCautious()
@@ -67,7 +67,7 @@ func (f *flow) advance(quantum int64) (ack int64) {
 	ack = f.spareACK(quantum)
 	if f.told < f.cautionEnd { // so slow a sender sends two segments at a time, and cuts none if those fit
 		f.cautiousEdge = min(f.cautiousEdge+quantum, f.front+f.window.limit)
-		f.edge = min(max(f.cautiousEdge+unit-1, before), f.host.edge)
+		f.edge = max(f.host.roundUp(f.cautiousEdge), before)
 		return min(ack, f.told+quantum/2)
 	}
 	step := quantum
@@ -117,7 +117,7 @@ const mostOffers = int(time.Second / leastStep)
 func (f *flow) show(h *frame.Header, ack int64, now time.Duration) {
 	switch {
 	case f.state == resting && (!f.isBulky || f.edge-ack < f.host.unit()):
-		f.edge = min(f.edge+f.host.unit()-1, f.host.edge) // rounds up
+		f.edge = f.host.roundUp(f.edge)
 	case f.host.edge-f.edge < f.grain():
 		f.edge = f.host.edge
 	}

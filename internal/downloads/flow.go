@@ -1,7 +1,6 @@
 package downloads
 
 import (
-	"container/list"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/fifo"
@@ -49,6 +48,8 @@ type flow struct {
 	restedAt   time.Duration
 	// isBulky is set if the window was large then, so that the sender would fill any that it is given.
 	isBulky bool
+	// mendedEnd is the end of what had arrived before the latest retransmission.
+	mendedEnd int64
 	// duplicates counts the host's duplicate ACKs, and unseen those of data that has not come past us.
 	duplicates, unseen int
 	// updates counts the grants that have had the same ACK as the one before them.
@@ -68,10 +69,8 @@ type flow struct {
 	// ranks and places are its keys and positions in the governor's heaps. A place counts from 1.
 	ranks  [orders]int64
 	places [orders]int
-	// It has been in a list of the table since some time.
-	list    *list.List
-	element *list.Element
-	since   time.Duration
+	// place is in a list of the table.
+	place fifo.Place
 }
 
 type promise struct {

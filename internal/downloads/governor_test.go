@@ -309,6 +309,22 @@ func TestASenderIsToldAtOnceWhatArrivedInAHang(t *testing.T) {
 	}
 }
 
+// The rig checks that the ACK for a retransmission is passed whole.
+func TestALossIsMendedInOneACK(t *testing.T) {
+	for _, p := range []path{{}, {noSACK: true}, {unstamped: true}} {
+		for _, size := range []int64{20 * mss, 20*mss + 100, 200 * mss} {
+			r := newRig(t, 1000)
+			c := r.connect(p).write(100 * mss)
+			r.run(time.Second)
+			r.toLose = 1
+			c.write(size)
+			if r.run(5 * time.Second); c.acked != c.written || c.mended[1]-c.mended[0] < 3*mss {
+				t.Errorf("%+v: %d of %d bytes, and a leap over %v", p, c.acked, c.written, c.mended)
+			}
+		}
+	}
+}
+
 func TestTheHostsWindowUpdatesAreNoDuplicates(t *testing.T) {
 	r := newRig(t, 1000)
 	c := r.connect(path{}).write(1000)

@@ -70,11 +70,11 @@ func (g *Governor) Emit(buf []byte, now time.Duration) (length int, added bool) 
 		return 0, false
 	}
 	g.stats.SentACKs++
-	g.acks.left(now)
+	g.acks.refill(now)
 	g.acks.draw(1)
 	added = g.merged == 0
 	g.merged = max(g.merged-1, 0)
-	return f.host.build(buf, &f.key, &g.header), added
+	return f.host.template.Build(buf, f.key.lan, f.key.wan, &g.header), added
 }
 
 // nextACK makes the header at hand an ACK that is due, and returns its flow, or nil.

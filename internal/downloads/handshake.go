@@ -1,7 +1,6 @@
 package downloads
 
 import (
-	"cmp"
 	"math"
 	"time"
 
@@ -13,15 +12,14 @@ const openingSegments = 2
 
 // mayPace reports whether the SYN or SYN-ACK at hand opens a connection whose ACKs can be changed and made up.
 func (g *Governor) mayPace() bool {
-	const md5, authentication, multipath = 19, 29, 30 // TCP options that cover the header, or give the window another meaning
 	s, flags := g.segment, g.header.Flags
 	accurateECN := flags.Has(frame.ACK) && flags.Has(frame.AE|frame.CWR) // its counters are in every ACK
-	return !g.packet.HasOptions() && !s.HasOption(md5) && !s.HasOption(authentication) && !s.HasOption(multipath) && !accurateECN
+	return !g.packet.HasOptions() && !s.HasOption(frame.OptionMD5) && !s.HasOption(frame.OptionAO) && !s.HasOption(frame.OptionMPTCP) && !accurateECN
 }
 
 // onHostSYN takes the host's SYN or SYN-ACK, and makes its window small.
 func (g *Governor) onHostSYN(f *flow, k key, now time.Duration) {
-	const leastSize, timestampsLen = 256, 12
+	const leastSize = 256
 	h, offer := &g.header, frame.OfferOf(g.segment)
 	if f != nil && f.host.seq == h.End() { // a repeat
 		if f.state != unanswered {
@@ -33,9 +31,9 @@ func (g *Governor) onHostSYN(f *flow, k key, now time.Duration) {
 	if f != nil {
 		g.forget(f) // the host has lost the old connection, or it would not use its ends again
 	}
-	size := int64(cmp.Or(offer.MSS, 536))
+	size := int64(offer.SegmentSize(&g.packet))
 	if offer.Timestamps {
-		size -= timestampsLen
+		size -= frame.StampsLen
 	}
 	if !g.mayPace() || !g.options.paces(&g.packet) || size < leastSize {
 		return
@@ -53,7 +51,7 @@ func (g *Governor) onHostSYN(f *flow, k key, now time.Duration) {
 	stepwise := answers && g.affordsOpening(now)
 	window := g.initial(f) // for a sender that may begin before any ACK of ours, as with Fast Open
 	if stepwise || !answers && h.Data == 0 {
-		window = openingSegments * int64(cmp.Or(offer.MSS, 536))
+		window = openingSegments * int64(offer.SegmentSize(&g.packet))
 	}
 	h.Window = uint16(min(int64(h.Window), window))
 	h.Write(g.segment)
@@ -67,7 +65,6 @@ func (g *Governor) onHostSYN(f *flow, k key, now time.Duration) {
 
 // onSenderSYN takes the sender's SYN or SYN-ACK. The host's own answer tells all about a SYN.
 func (g *Governor) onSenderSYN(f *flow, now time.Duration) {
-	const timestampsLen = 12
 	h, offer := &g.header, frame.OfferOf(g.segment)
 	if f.state != unanswered || !h.Flags.Has(frame.ACK) || !g.packet.Intact() {
 		return
@@ -81,7 +78,7 @@ func (g *Governor) onSenderSYN(f *flow, now time.Duration) {
 	}
 	if f.host.stamped && !offer.Timestamps {
 		f.host.stamped = false
-		f.fullSize += timestampsLen
+		f.fullSize += frame.StampsLen
 	}
 	f.state, f.size = answered, f.fullSize
 	f.begin(h.Seq+1, f.host.synWindow, uint16(f.edge))
@@ -108,7 +105,7 @@ func (g *Governor) establish(f *flow, stepwise bool, now time.Duration) {
 	f.wake(g.initial(f))
 	f.lastData = now
 	if g.header.Flags&frame.SYN == 0 { // this window is scaled
-		f.edge = min(f.edge+f.host.unit()-1, f.host.edge)
+		f.edge = f.host.roundUp(f.edge)
 	}
 	g.book(f, max(f.edge-f.next, 0), 0, now)
 	g.spaceOpening(f, now)
@@ -122,7 +119,7 @@ func (g *Governor) spaceOpening(f *flow, now time.Duration) {
 // hear notes that the sender's segments come past us. The first ends a round trip.
 func (g *Governor) hear(f *flow, now time.Duration) {
 	if f.stopwatch.least == 0 {
-		f.stopwatch.add(now-f.since, now)
+		f.stopwatch.add(now-f.place.Since, now)
 	}
 	f.unseen = 0
 	g.table.touch(f, now)

@@ -14,21 +14,20 @@ type host struct {
 	tsval, tsecr uint32
 
 	// sack has its latest SACK blocks, and sackStart the start of the first of them.
-	sack      [frame.MaxSACK]byte
-	sackLen   uint8
+	sack      frame.SACKBlocks
 	sackStart uint32
 
-	ethernet    [frame.MaxHeaderLen]byte
-	ethernetLen uint8
-	marks       frame.Marks
+	template frame.Template
 }
 
 func (h *host) unit() int64 { return 1 << h.scale }
 
+// roundUp returns an edge that is not below the given one once its window is scaled, if the host has room.
+func (h *host) roundUp(edge int64) int64 { return min(edge+h.unit()-1, h.edge) }
+
 // follow takes note of all but the acknowledgement and the window.
 func (h *host) follow(p *frame.Packet, s *frame.Header) {
-	h.ethernetLen = uint8(copy(h.ethernet[:], p.Ethernet))
-	h.marks = p.Marks()
+	h.template, h.tsval = frame.TemplateOf(p), s.LatestStamp(h.tsval)
 	end := s.End()
 	if s.Data == 1 && !s.Flags.Has(frame.FIN) { // a probe's byte may lie beyond the peer's window
 		end = s.Seq
@@ -36,17 +35,12 @@ func (h *host) follow(p *frame.Packet, s *frame.Header) {
 	if int32(end-h.seq) > 0 {
 		h.seq = end
 	}
-	// A clock that seems far behind has wrapped while the connection was idle.
-	const reordered = 1 << 24
-	if s.Stamped && h.tsval-s.TSval > reordered {
-		h.tsval = s.TSval
-	}
 }
 
 // followSACK reports whether the blocks tell of a new hole, or of a duplicate (RFC 2883). Otherwise
 // they only go further than the last, and can wait for our next ACK.
 func (h *host) followSACK(s *frame.Header) (news bool) {
-	h.sackLen = 0
+	h.sack.Set(nil)
 	if s.SACK == nil {
 		return false
 	}
@@ -54,7 +48,7 @@ func (h *host) followSACK(s *frame.Header) (news bool) {
 	news = start != h.sackStart || int32(start-s.Ack) <= 0
 	h.sackStart = start
 	if !news {
-		h.sackLen = uint8(copy(h.sack[:], s.SACK))
+		h.sack.Set(s.SACK)
 	}
 	return news
 }
@@ -63,11 +57,6 @@ func (h *host) followSACK(s *frame.Header) (news bool) {
 func (h *host) ack() frame.Header {
 	return frame.Header{
 		Seq: h.seq, Ack: uint32(h.acked), Flags: frame.ACK.With(frame.ECE, h.ece), Window: uint16((h.edge - h.acked) >> h.scale),
-		Stamped: h.stamped, TSval: h.tsval, TSecr: h.tsecr, SACK: h.sack[:h.sackLen],
+		Stamped: h.stamped, TSval: h.tsval, TSecr: h.tsecr, SACK: h.sack.Get(),
 	}
-}
-
-// build writes a frame in the host's name, and returns its length.
-func (h *host) build(buf []byte, k *key, s *frame.Header) int {
-	return frame.Build(buf, &frame.Envelope{Ethernet: h.ethernet[:h.ethernetLen], Marks: h.marks, From: k.lan, To: k.wan}, s)
 }

@@ -17,6 +17,7 @@ type path struct {
 	rtt                   time.Duration
 	scale                 uint8
 	ipv6, unstamped, push bool
+	noSACK                bool
 	// window is the host's, or 0 for 16 MB. stretch is how many segments it acknowledges at once, or 0 for 2.
 	window  int64
 	stretch int
@@ -49,7 +50,9 @@ type conn struct {
 	received, hostAcked, hostFurthest int64
 	beyond                            [][2]int64
 	unacked                           int
-	hostSeq                           uint32
+	// mended is what its ACK last leapt over, when a gap was filled.
+	mended  [2]int64
+	hostSeq uint32
 	// finished is when it last had all that was written.
 	finished time.Duration
 }
@@ -216,7 +219,7 @@ func (c *conn) onACK(h frame.Header) {
 }
 
 func (c *conn) receive(start, end int64) {
-	wasInOrder := len(c.beyond) == 0
+	wasInOrder, before := len(c.beyond) == 0, c.received
 	if last := len(c.beyond) - 1; last >= 0 && c.beyond[last][1] == start {
 		c.beyond[last][1] = end
 	} else {
@@ -225,6 +228,9 @@ func (c *conn) receive(start, end int64) {
 	slices.SortFunc(c.beyond, func(a, b [2]int64) int { return cmp.Compare(a[0], b[0]) })
 	for len(c.beyond) > 0 && c.beyond[0][0] <= c.received {
 		c.received, c.beyond = max(c.received, c.beyond[0][1]), c.beyond[1:]
+	}
+	if !wasInOrder && c.received > before {
+		c.mended = [2]int64{before, c.received}
 	}
 	if c.received == c.written {
 		c.finished = c.now
@@ -245,7 +251,7 @@ func (c *conn) receive(start, end int64) {
 // acknowledge sends a segment from the host.
 func (c *conn) acknowledge(data int) {
 	tcp := layers.TCP{ACK: true, PSH: data > 0, Seq: c.hostSeq, Ack: c.number(c.received), Window: uint16(c.window >> c.scale)}
-	if n := len(c.beyond); n > 0 {
+	if n := len(c.beyond); n > 0 && !c.noSACK {
 		tcp.Options = append(tcp.Options, option(layers.TCPOptionKindSACK, c.number(c.beyond[n-1][0]), c.number(c.beyond[n-1][1])))
 	}
 	c.unacked, c.hostAcked = 0, c.received

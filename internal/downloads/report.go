@@ -41,7 +41,7 @@ type Flow struct {
 // Flows returns the downloads that have had data in the last few seconds.
 func (g *Governor) Flows(now time.Duration) (flows []Flow) {
 	const lately = 5 * time.Second
-	for e := g.table.open.Back(); e != nil && now-e.Value.(*flow).since < lately+time.Second; e = e.Prev() {
+	for e := g.table.open.Back(); e != nil && now-e.Value.(*flow).place.Since < lately+time.Second; e = e.Prev() {
 		f := e.Value.(*flow)
 		if now-f.lastData >= lately || f.meter.total < g.initial(f) {
 			continue

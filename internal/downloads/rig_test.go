@@ -38,6 +38,8 @@ type rig struct {
 	conns map[uint16]*conn
 	// gone has frames go round the governor.
 	gone bool
+	// toLose is the number of frames that the link is to lose next.
+	toLose int
 	// record, if not nil, is shown each frame before the governor is.
 	record func(raw []byte, fromLAN bool)
 	tally
@@ -138,8 +140,9 @@ func (r *rig) measure(d time.Duration) (utilisation float64, counted tally) {
 // down offers a frame to the provider's link.
 func (r *rig) down(raw []byte, arrived, lost func()) {
 	wait := max(r.free-r.now, 0)
-	if wait > time.Duration(r.buffer)*r.rate.TimeFor(fullFrame) {
+	if wait > time.Duration(r.buffer)*r.rate.TimeFor(fullFrame) || r.toLose > 0 {
 		r.dropped++
+		r.toLose = max(r.toLose-1, 0)
 		lost()
 		return
 	}
@@ -182,6 +185,9 @@ func (r *rig) up(raw []byte) {
 		ack := c.position(h.Ack)
 		if edge := ack + int64(h.Window)<<c.scale; ack > c.hostAcked || edge > c.hostFurthest || h.Stamped && int32(h.TSval-c.clock()) > 0 {
 			r.t.Fatalf("at %v: ACK %d and edge %d, where the host has said %d and %d", r.now, ack, edge, c.hostAcked, c.hostFurthest)
+		}
+		if ack > c.mended[0] && ack < c.mended[1] {
+			r.t.Fatalf("at %v: ACK %d ends inside %v, which waited for a retransmission", r.now, ack, c.mended)
 		}
 	}
 	r.after(c.rtt, func() { c.onACK(h) })

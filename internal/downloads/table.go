@@ -39,37 +39,25 @@ type table struct {
 
 // touch notes that a flow's sender has been heard.
 func (t *table) touch(f *flow, now time.Duration) {
-	if f.list != &t.open || now-f.since >= time.Second {
-		t.move(f, &t.open, now)
+	if f.place.List != &t.open || now-f.place.Since >= time.Second {
+		f.place.Move(f, &t.open, now)
 	}
 }
 
 func (t *table) add(f *flow, now time.Duration) {
 	t.flows[f.key] = f
-	t.move(f, &t.opening, now)
-}
-
-func (t *table) move(f *flow, to *list.List, now time.Duration) {
-	f.since = now
-	if f.list == to {
-		to.MoveToBack(f.element)
-		return
-	}
-	if f.list != nil {
-		f.list.Remove(f.element)
-	}
-	f.list, f.element = to, to.PushBack(f)
+	f.place.Move(f, &t.opening, now)
 }
 
 func (t *table) remove(f *flow) {
 	delete(t.flows, f.key)
-	f.list.Remove(f.element)
+	f.place.Move(f, nil, 0)
 }
 
 // overdue returns a flow that is to be forgotten, or nil.
 func (t *table) overdue(now time.Duration) *flow {
 	oldest := func(l *list.List, most int, wait time.Duration) *flow {
-		if e := l.Front(); e != nil && (l.Len() >= most || now-e.Value.(*flow).since >= wait) {
+		if e := l.Front(); e != nil && (l.Len() >= most || now-e.Value.(*flow).place.Since >= wait) {
 			return e.Value.(*flow)
 		}
 		return nil

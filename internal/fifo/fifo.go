@@ -1,4 +1,4 @@
-// Package fifo is a first-in, first-out ring that allocates only when it grows
+// Package fifo has a place in a list by age, and a first-in, first-out ring that allocates only when it grows
 // beyond the size it was made with.
 package fifo
 

@@ -5,10 +5,7 @@ import (
 	"encoding/binary"
 	"io"
 	"net"
-	"net/netip"
 	"time"
-
-	"github.com/shaperd/shaperd/internal/namespace"
 )
 
 // serve answers each request of a connection, which is a number, with so many bytes. The client reports any failure.
@@ -27,13 +24,7 @@ func (g *Group) serve(conn *net.TCPConn) {
 func (g *Group) fetch(ctx context.Context, f *flow, size int64) (err error) {
 	began, conn := time.Now(), f.kept
 	if conn == nil {
-		dialer := net.Dialer{KeepAlive: -1}
-		dialer.SetMultipathTCP(false)
-		err := namespace.Do(g.To.Namespace, func() (err error) {
-			conn, err = dialer.DialTCP(ctx, "tcp4", netip.AddrPort{}, f.to)
-			return err
-		})
-		if err != nil {
+		if conn, err = connect(ctx, net.Dialer{}, g.To.Namespace, f.to); err != nil {
 			return err
 		}
 		if g.Reuse {

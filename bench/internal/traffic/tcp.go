@@ -8,6 +8,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"os"
 	"syscall"
 	"time"
 
@@ -180,19 +181,25 @@ func (g *Group) discard(conn *net.TCPConn) {
 	}
 }
 
+// connect opens a plain TCP connection, without keepalives, from a namespace.
+func connect(ctx context.Context, dialer net.Dialer, from *os.File, to netip.AddrPort) (conn *net.TCPConn, err error) {
+	dialer.KeepAlive = -1
+	dialer.SetMultipathTCP(false)
+	err = namespace.Do(from, func() (err error) {
+		conn, err = dialer.DialTCP(ctx, "tcp4", netip.AddrPort{}, to)
+		return err
+	})
+	return conn, err
+}
+
 // dial opens a connection that lasts until ctx ends or hangUp is called.
 func (g *Group) dial(ctx context.Context, f *flow, size int64) (conn *net.TCPConn, hangUp func(), err error) {
-	dialer := net.Dialer{KeepAlive: -1}
+	var dialer net.Dialer
 	if g.OnHost != nil {
 		dialer.Control = func(_, _ string, raw syscall.RawConn) error { return controlRaw(raw, g.OnHost.Apply) }
 	}
-	dialer.SetMultipathTCP(false)
 	began := time.Now()
-	err = namespace.Do(g.From.Namespace, func() (err error) {
-		conn, err = dialer.DialTCP(ctx, "tcp4", netip.AddrPort{}, f.to)
-		return err
-	})
-	if err != nil {
+	if conn, err = connect(ctx, dialer, g.From.Namespace, f.to); err != nil {
 		return nil, nil, err
 	}
 	g.senders.Store(keyOf(conn.LocalAddr(), conn.RemoteAddr()), connection{f, began, size})
