@@ -34,6 +34,11 @@ type soak struct {
 
 const soakLink = "--rate 100mbit --delay 5ms --loss 0.5% --reorder 0.2% --duplicate 0.1% --on-failure pass --drain 10s --keep-wire --proxy both "
 
+func anySoakLink() string {
+	return soakLink + "--proxy " + []string{"lan", "wan", "both"}[rand.N(3)] + " --split-after " + []string{"0B", "64kB"}[rand.N(2)] +
+		" --downloads " + []string{"queued", "paced"}[rand.N(2)]
+}
+
 // A stream is named by its first eight bytes, which give its length and seed the rest.
 // It ends with its SHA-256.
 func stream(name uint64) []byte {
@@ -152,7 +157,7 @@ func soakThroughRestarts(t testing.TB, d time.Duration) {
 		return func() {
 			s.gateway.signal(signal).wait()
 			time.Sleep(rand.N(500 * time.Millisecond))
-			s.start(soakLink + "--proxy " + []string{"lan", "wan", "both"}[rand.N(3)])
+			s.start(anySoakLink())
 		}
 	}
 	s.run(ctx, func() {
@@ -171,7 +176,7 @@ func soakThroughUpgrades(t testing.TB, restarts int) {
 	s.run(ctx, func() {
 		split += s.status().Proxy.Flows
 		s.stop()
-		s.start(soakLink + "--proxy " + []string{"lan", "wan", "both"}[rand.N(3)] + " --split-after " + []string{"0B", "64kB"}[rand.N(2)])
+		s.start(anySoakLink())
 		if restarts--; restarts == 0 {
 			cancel()
 		}
@@ -204,7 +209,7 @@ func BenchmarkSoak(b *testing.B) {
 	other.Go(func() { soakThroughRestarts(b, d) })
 	other.Go(func() { soakThroughUpgrades(b, 100) })
 
-	s := &soak{rig: newRig(b).start(soakLink), patience: time.Minute, unbroken: true}
+	s := &soak{rig: newRig(b).start(soakLink + "--downloads paced"), patience: time.Minute, unbroken: true}
 	ctx, cancel := context.WithTimeout(b.Context(), d)
 	defer cancel()
 	var resident []float64
