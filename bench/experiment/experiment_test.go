@@ -37,7 +37,7 @@ func TestThePapersHaveCUBICAndBBRAndFitTheirTime(t *testing.T) {
 			}
 			if name != "downloads" || quick { // each of its runs has a CPU to itself
 				jobs = append(jobs, own...)
-			} else if length := lengthOf(schedule(own, 2)); length > limit/4 {
+			} else if length := lengthOf(schedule(own, 2)); length > limit {
 				t.Errorf("%s takes %v", name, length)
 			}
 		}

@@ -6,6 +6,8 @@ description: >
 
 duration: 8s
 warmup: 4s
+repeats: 3
+quick: {repeats: 1}
 links: {rate: 39.2mbit, buffer: 100ms, downloads: paced}
 provider: {rate: 40mbit, buffer: 10p}
 plots: [down2.utilisation, down2.loss]
@@ -41,12 +43,28 @@ parts:
         - {reno: 0, cubic: 1, bbr: 0}
         - {reno: 0, cubic: 0, bbr: 1}
         - {reno: 8, cubic: 0, bbr: 0}
+        - {reno: 0, cubic: 8, bbr: 0}
         - {reno: 0, cubic: 0, bbr: 8}
         - {reno: 3, cubic: 3, bbr: 2}
+        - {reno: 50, cubic: 0, bbr: 0}
         - {reno: 0, cubic: 50, bbr: 0}
+        - {reno: 0, cubic: 0, bbr: 50}
         - {reno: 16, cubic: 17, bbr: 17}
       path: [{rtt: 10ms, duration: 4s, warmup: 2s}, {rtt: 75ms, duration: 7s, warmup: 4s}, {rtt: 300ms, duration: 16s, warmup: 6s}]
     quick: {sweep: {senders: [{reno: 3, cubic: 3, bbr: 2}], path: [{rtt: 10ms, duration: 2s, warmup: 1s}]}}
+
+  - title: Paced, with their offloads off
+    duration: $duration
+    warmup: $warmup
+    flows:
+      - {name: reno, cc: reno, count: $reno, direction: down, rtt: $rtt, start: 0s..200ms}
+      - {name: cubic, cc: cubic, count: $cubic, direction: down, rtt: $rtt, start: 0s..200ms}
+      - {name: bbr, cc: bbr, count: $bbr, direction: down, rtt: $rtt, start: 0s..200ms}
+      - {name: ping, traffic: ping}
+    sweep:
+      senders: [{reno: 1, cubic: 0, bbr: 0}, {reno: 3, cubic: 3, bbr: 2}, {reno: 16, cubic: 17, bbr: 17}]
+      path: [{rtt: 10ms, duration: 4s, warmup: 2s}, {rtt: 75ms, duration: 7s, warmup: 4s}, {rtt: 300ms, duration: 16s, warmup: 6s}]
+    quick: {sweep: {senders: [{reno: 1, cubic: 0, bbr: 0}], path: [{rtt: 10ms, duration: 2s, warmup: 1s}]}}
 
   - title: Other providers, and other senders
     links: {rate: $rate, buffer: 100ms, downloads: $downloads}
@@ -70,6 +88,39 @@ parts:
       warmup: 2s
       sweep: {case: [{buffer: 10ms, queue: policer, loss: 0%, cc: cubic, senders: 8, rtt: 75ms}]}
 
+  - title: BBR's own pauses on a long path, with no gateway and a deep buffer
+    duration: 16s
+    warmup: 6s
+    links: {rate: 1gbit, buffer: 100ms}
+    provider: {rate: 40mbit, buffer: 1s}
+    flows: {name: bulk, cc: bbr, direction: down, rtt: 300ms, offloads: true}
+    quick: {duration: 2s, warmup: 1s}
+
+  - title: A bottleneck of 15 Mbit/s elsewhere
+    duration: 6s
+    warmup: 2s
+    links: {rate: $rate, buffer: 100ms, downloads: $downloads}
+    provider: {rate: 15mbit, buffer: 40ms}
+    flows: {name: bulk, cc: $cc, direction: down, rtt: 75ms, offloads: true}
+    sweep:
+      cc: [cubic, bbr]
+      gateway: [{rate: 1gbit, downloads: queued}, {rate: 39.2mbit, downloads: paced}]
+    quick: {duration: 2s, warmup: 1s, sweep: {cc: [cubic]}}
+
+  - title: A way up of 2 Mbit/s, with and without an upload
+    links: {rate-down: $rate, rate-up: $up, buffer: 100ms, downloads: $downloads}
+    provider: {rate-down: 40mbit, rate-up: 2mbit, buffer: 10p}
+    flows:
+      - {name: bulk, cc: cubic, count: 4, direction: down, rtt: 75ms, start: 0s..200ms, offloads: true}
+      - {name: upload, cc: $cc, split: $split, count: $uploads, rtt: 75ms}
+    sweep:
+      uploads: [0, 1]
+      gateway:
+        - {rate: 1gbit, up: 1gbit, downloads: queued, cc: cubic, split: false}
+        - {rate: 39.2mbit, up: 1.96mbit, downloads: paced, cc: linkpaced, split: true}
+    plots: [down2.utilisation, up2.utilisation]
+    quick: {duration: 2s, warmup: 1s, sweep: {uploads: [1]}}
+
   - title: Fetches, on an idle link and beside four downloads
     duration: $duration
     warmup: $start
@@ -79,7 +130,7 @@ parts:
       - {name: fetch, traffic: fixed, connection: receiver, size: $size, think: 100ms, cc: cubic, direction: down, rtt: 75ms, start: $start, offloads: true}
       - {name: bulk, cc: cubic, count: $others, direction: down, rtt: 75ms, offloads: true}
     sweep:
-      link: [{others: 0, buffer: 1s, start: 100ms, duration: 2500ms}, {others: 4, buffer: 10p, start: 2s, duration: 7s}]
+      link: [{others: 0, buffer: 1s, start: 100ms, duration: 2500ms}, {others: 4, buffer: 10p, start: 2s, duration: 7s}, {others: 4, buffer: 1s, start: 2s, duration: 9s}]
       size: [10kB, 100kB, 1MB]
       gateway: [{rate: 1gbit, downloads: queued}, {rate: 39.2mbit, downloads: paced}]
     plots: [fetch.completion_p50_seconds, down2.utilisation]
