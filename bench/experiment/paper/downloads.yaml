@@ -89,7 +89,7 @@ parts:
       sweep: {case: [{buffer: 10ms, queue: policer, loss: 0%, cc: cubic, senders: 8, rtt: 75ms}]}
 
   - title: BBR's own pauses on a long path, with no gateway and a deep buffer
-    duration: 16s
+    duration: 26s
     warmup: 6s
     links: {rate: 1gbit, buffer: 100ms}
     provider: {rate: 40mbit, buffer: 1s}
