@@ -15,9 +15,9 @@ type Place struct {
 // Move puts the place's owner at the back of a list, or with nil in none.
 func (p *Place) Move(owner any, to *list.List, now time.Duration) {
 	p.Since = now
-	switch {
-	case p.List == nil:
-	case p.List == to:
+	switch p.List {
+	case nil:
+	case to:
 		to.MoveToBack(p.Element)
 		return
 	default:

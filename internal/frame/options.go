@@ -3,7 +3,11 @@ package frame
 import "cmp"
 
 // The kinds of TCP option that bind two hosts to each other. They cover the header, or give its numbers another meaning.
-const OptionMD5, OptionAO, OptionMPTCP = 19, 29, 30
+const (
+	OptionMD5   = 19
+	OptionAO    = 29
+	OptionMPTCP = 30
+)
 
 // StampsLen is what the timestamps take of a segment, with their padding.
 const StampsLen = 12
