@@ -41,6 +41,8 @@ type Link struct {
 	Buffer units.Bytes
 	// Overhead is what the link charges for a packet beyond its IP header and data.
 	Overhead int
+	// Follows is set if the rate follows that of a link further on, and so drains any queue there.
+	Follows bool
 }
 
 // A Controller is ready to be given to sockets.
@@ -137,6 +139,7 @@ func setOptions(spec *ebpf.CollectionSpec, o Options) error {
 
 func (l Link) values(c Choice) map[string]uint64 {
 	return map[string]uint64{
+		"link_follows":  map[bool]uint64{true: 1}[l.Follows],
 		"link_rate":     uint64(l.rate() / 8),
 		"link_buffer":   uint64(l.Buffer),
 		"link_overhead": uint64(l.Overhead),

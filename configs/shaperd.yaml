@@ -8,24 +8,24 @@
 #lan: eth1 # towards the site
 #wan: eth2 # towards the modem or the router
 
-# About 95% of what the real link carries, so that the queue forms here.
-#rate-up: 19mbit
-#rate-down: 95mbit
+# The link's rate is found from the traffic, each way. If it is fixed and you know it, give about 98% of it.
+rate: auto
+#rate-up: 19.5mbit
+#rate-down: 98mbit
 
 # The round trip that sizes the buffer is measured, unless it is given.
 #rtt: 40ms
 #buffer: 25%BDP
 
-# Split TCP on the lan side, which governs uploads. The default controller, aimd, takes any loss for
-# congestion. Choose linkpaced if hosts run BBR, or the path loses packets at random, as radio links do.
+# Split TCP on the lan side, and pace uploads into the link.
 #proxy: lan
-#cc: linkpaced
+cc: linkpaced
 
 # Only connections that upload this much are split. Requests and downloads are not.
 split-after: 64kB
 
-# Hold the senders of downloads to rate-down, which can then be 98% of the real link's.
-#downloads: paced
+# Hold the senders of downloads to the link's rate.
+downloads: paced
 
 # The live page at http://127.0.0.1:9420/, with /metrics and /healthz.
 #listen: 9420

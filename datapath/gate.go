@@ -21,6 +21,20 @@ type Gate interface {
 	Emit(buf []byte, now time.Duration) (length int, added bool)
 }
 
+// A RateSetter is a [Gate] that also sets the links' rates. A link has memory for the rate of its options, and no more.
+type RateSetter interface {
+	// Rates is called in each pass. It returns the rates up and down, or 0 for one that is to stay as it is.
+	Rates(now time.Duration) [2]shaper.Rate
+}
+
+func (l *loop) setRates(now time.Duration) {
+	for i, rate := range l.rateSetter.Rates(now) {
+		if s := [...]*side{l.lan, l.wan}[i]; rate != 0 {
+			s.link.SetRate(rate, s.seen)
+		}
+	}
+}
+
 // Do calls f on the forwarding thread, between two passes, so that it can reach the gate.
 func (d *Datapath) Do(f func(now time.Duration)) error { return d.loop.do(f) }
 

@@ -20,11 +20,12 @@ var errStopped = errors.New("forwarding has stopped")
 // A loop is the one thread that owns every frame. Other goroutines reach its
 // state only through do.
 type loop struct {
-	lan, wan *side
-	clock    clock
-	waiter   *waiter
-	leases   leases
-	busy     time.Duration // in passes that moved a frame
+	lan, wan   *side
+	rateSetter RateSetter // nil without one
+	clock      clock
+	waiter     *waiter
+	leases     leases
+	busy       time.Duration // in passes that moved a frame
 	// pauseAfter is as in Options, and paused the sum of the pauses.
 	pauseAfter, paused time.Duration
 
@@ -39,6 +40,7 @@ func startLoop(lan, wan *side, o Options) (*loop, error) {
 	lan.other, wan.other = wan, lan
 	wan.gate = o.Gate
 	l := &loop{lan: lan, wan: wan, pauseAfter: o.PauseAfter, clock: newClock(), requests: make(chan func(time.Duration), 16), done: make(chan struct{})}
+	l.rateSetter, _ = o.Gate.(RateSetter)
 	var err error
 	if l.waiter, err = newWaiter(o.Poll, &l.clock); err != nil {
 		return nil, err
@@ -80,6 +82,9 @@ func (l *loop) run() error {
 		received := l.lan.receive(now) + l.wan.receive(now)
 		if l.called.Load() {
 			l.attend(now)
+		}
+		if l.rateSetter != nil {
+			l.setRates(now)
 		}
 		delivered := l.lan.deliver(now) + l.wan.deliver(now)
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net"
 	"os"
 	"strconv"
 
@@ -110,6 +111,9 @@ func (p *Port) Speed() shaper.Rate { return p.speed }
 
 // TopSpeed returns the speed of the card's fastest mode, or 0 if it names none. It needs no carrier.
 func (p *Port) TopSpeed() shaper.Rate { return p.topSpeed }
+
+// Address returns its Ethernet address.
+func (p *Port) Address() net.HardwareAddr { return p.link.Attrs().HardwareAddr }
 
 func (p *Port) index() int { return p.link.Attrs().Index }
 

@@ -179,7 +179,7 @@ const asNobody = "setpriv --reuid 65534 --regid 65534 --clear-groups "
 
 func TestThePapersAreOrdinaryFiles(t *testing.T) {
 	s := newStudy(t, run(t, nil, "%s paper --print sawtooth", shaperbench))
-	if listed := run(t, nil, "%s paper --list", shaperbench); strings.Count(listed, "\n") != 18 || !strings.Contains(s.launch("--check").succeed(), "6 runs") {
+	if listed := run(t, nil, "%s paper --list", shaperbench); strings.Count(listed, "\n") != 19 || !strings.Contains(s.launch("--check").succeed(), "6 runs") {
 		t.Error(listed)
 	}
 }

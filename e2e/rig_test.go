@@ -95,10 +95,17 @@ func (r *rig) stop() {
 
 // inLine starts two gateways, one behind the other. The rig is left with the first.
 func (r *rig) inLine(first, second string) *rig {
+	r.inFrontOf(first, second)
+	return r
+}
+
+// inFrontOf is inLine, but returns a rig with the second.
+func (r *rig) inFrontOf(first, second string) *rig {
 	run(r.t, r.Gateway, "ip link add near type veth peer far")
 	behind := &rig{Lab: r.Lab, t: r.t, binary: shaperd, socket: socketPath(r.t)}
 	behind.start("--lan far " + second)
-	return r.start("--wan near " + first)
+	r.start("--wan near " + first)
+	return behind
 }
 
 // bridge joins the ports in the kernel instead.

@@ -116,6 +116,21 @@ func New(o Options, discard func(ref uint64)) *Link {
 // SetBuffer changes the size of the buffer. It counts from the next arrival.
 func (l *Link) SetBuffer(limit queues.Limit) { l.buffer.SetLimit(limit) }
 
+// SetRate changes a steady rate from a time on, up to which every arrival must have been
+// offered. It does nothing to a link whose rate varies by itself.
+func (l *Link) SetRate(rate Rate, at time.Duration) {
+	if rate == l.options.Rate || l.varying != nil {
+		return
+	}
+	l.advance(at)
+	possible := l.options.BytesBy(l.clock)
+	l.options.Rate, l.fraction = rate, 0
+	if l.pacer != nil {
+		l.pacer.sharing.possible += l.options.BytesBy(l.clock) - possible
+		l.pacer.sharing.capacity = float64(min(rate, units.MaxRate)) / 8
+	}
+}
+
 // Arrive offers a packet. An arrival dated before the time that the link has
 // already reached counts as arriving then.
 func (l *Link) Arrive(p Packet) {

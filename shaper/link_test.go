@@ -155,3 +155,10 @@ func TestPostponedPacketsKeepTheirSpacingAndOrder(t *testing.T) {
 		}
 	}
 }
+
+func TestANewRateCountsFromTheNextPacket(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Buffer: queues.Limit{Packets: 10}})
+	r.send(4, 1000, 0)
+	r.SetRate(4e6, 3*ms/2)
+	r.expectDue(t, ms, 2*ms, 4*ms, 6*ms)
+}

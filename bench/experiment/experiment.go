@@ -64,7 +64,7 @@ var papers embed.FS
 func Papers() []string {
 	return []string{
 		"table1", "buffer-sweep", "sawtooth", "many-flows", "rollout", "reverse-traffic", "two-bottlenecks", "convergence",
-		"gigabit", "arb-efficiency", "phase-bias", "rtt-bias", "burst-bias", "slow-start", "linkpaced", "planner", "peers", "downloads",
+		"gigabit", "arb-efficiency", "phase-bias", "rtt-bias", "burst-bias", "slow-start", "linkpaced", "planner", "peers", "downloads", "variable-rate",
 	}
 }
 

@@ -35,7 +35,7 @@ func TestThePapersHaveCUBICAndBBRAndFitTheirTime(t *testing.T) {
 					t.Errorf("%s lacks %s", name, controller)
 				}
 			}
-			if name != "downloads" || quick { // each of its runs has a CPU to itself
+			if name != "downloads" && name != "variable-rate" || quick { // each of its runs has a CPU to itself
 				jobs = append(jobs, own...)
 			} else if length := lengthOf(schedule(own, 2)); length > limit {
 				t.Errorf("%s takes %v", name, length)

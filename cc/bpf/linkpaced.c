@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 /* A flow that sends at the share which the gateway's pacer gives it. That keeps the
  * gateway's own link full, so the window is there only for a bottleneck further on. It
- * ignores a loss unless a queue out there, or the number of losses, says that there is one. */
+ * ignores a loss unless a queue out there, or the number of losses, says that there is one.
+ * It gives way to a long queue out there, as long as that shortens it. */
 #include "flow.h"
 #include "pacing.h"
 
@@ -10,6 +11,7 @@ OPTION(tolerance);
 OPTION(alarm);
 OPTION(beta_max);
 OPTION(start_gain);
+LINK(link_follows); /* whether the link itself drains a queue further on */
 
 /* The pacer writes this; see feedback.go. */
 #define SLOTS 32768
@@ -50,11 +52,21 @@ struct course {
 	u64 contended, patience;
 };
 
+/* Giving way to a queue is an experiment. If that stays, someone else feeds it. */
+struct yielding {
+	u64 rounds;          /* until its effect shows */
+	u64 wanted_us;       /* the queue that is to be left by then */
+	u64 window, failures; /* that before the first of the experiments that have failed, and their number */
+	u64 rival_until_us;
+	u64 pipe, gain;      /* beyond that window, the gain of the growth doubles in each round without a queue; 0 is all of it */
+};
+
 struct state {
 	u64 share;    /* bytes of payload a second */
 	u64 base_us;  /* the least mean of a round: one sample may have another packet's wait taken out */
 	u64 last_share; /* the greatest of the last round */
 	u64 excused_us;
+	u64 jitter_ns, last_us; /* the mean step from one RTT sample to the next, and the last */
 	u64 next_base_us, base_since_us;
 	u64 queue_us; /* beyond the gateway, in the last round */
 	u64 standing; /* rounds in a row in which most packets met a queue */
@@ -67,6 +79,7 @@ struct state {
 	u32 recovered;               /* what was sent before this has had its backoff */
 	u64 recovering;
 	struct round round;
+	struct yielding yielding;
 	struct course now, before;
 };
 STATE(struct state)
@@ -103,6 +116,40 @@ ON_INIT
 	apply(tp, s);
 }
 
+INLINE u64 jitter_us(const struct state *s) { return s->jitter_ns / 1000; }
+
+/* Cuts the window to a little under the pipe, or by half. */
+INLINE void give_way(struct state *s)
+{
+	struct yielding *y = &s->yielding;
+	u64 rtt_us = max(s->base_us + s->queue_us, 1), kept = max(s->base_us * ONE / rtt_us * 15 / 16, ONE / 2);
+	u64 carried = min(s->now.window, s->carried);
+
+	if (!y->failures)
+		y->window = s->now.window;
+	y->wanted_us = excess(s->queue_us, (ONE - kept) * rtt_us / ONE * 2 / 3);
+	y->pipe = carried / 1000 * (s->base_us * 1000 / rtt_us);
+	y->rounds = 3;
+	y->gain = ONE / 64;
+	s->now.window = max(carried / 1000 * kept / 1000, 2 * ONE);
+}
+
+INLINE void mind_queue(struct tcp_sock *tp, struct state *s)
+{
+	struct yielding *y = &s->yielding;
+
+	if (y->rounds && (!s->bloated || s->queue_us <= y->wanted_us)) {
+		y->rounds = y->failures = 0;
+	} else if (y->rounds && !--y->rounds && ++y->failures == 2) {
+		s->now.window = max(s->now.window, y->window);
+		*y = (struct yielding){.rival_until_us = tp->tcp_mstamp + BASE_US + 50 * rtt_us_of(tp)};
+	}
+	if (s->bloated && !y->rounds && !link_follows && tp->tcp_mstamp >= y->rival_until_us)
+		give_way(s);
+	else if (!s->touched && s->now.window > y->pipe)
+		y->gain = 2 * y->gain % ONE;
+}
+
 INLINE void end_round(struct tcp_sock *tp, struct state *s)
 {
 	struct round *r = &s->round;
@@ -117,9 +164,10 @@ INLINE void end_round(struct tcp_sock *tp, struct state *s)
 	s->queue_us = excess(r->sum_us / r->samples, s->base_us);
 	s->standing = 2 * r->queued > r->samples ? s->standing + 1 : 0;
 	s->touched = 4 * r->queued >= r->samples;
-	s->bloated = r->least_us > s->base_us + max(s->base_us / 8, 4000) && s->standing >= 2;
+	s->bloated = r->least_us > s->base_us + max(s->base_us / 8, 4000) + 2 * jitter_us(s) && s->standing >= 2;
 	s->carried = (u32)(tp->delivered - r->start_delivered) * 1000ULL * rtt_us_of(tp) / max(tp->tcp_mstamp - r->start_us, 1) * 1000;
 	s->last_share = r->greatest_share;
+	mind_queue(tp, s);
 	*r = (struct round){.start_us = tp->tcp_mstamp, .start_delivered = tp->delivered, .packets = in_flight(tp)};
 }
 
@@ -134,9 +182,12 @@ ON_ACK
 		return;
 	path_us = excess(rtt_us, f->waits[(tp->tcp_mstamp - rtt_us - f->origin_us) / SLOT_US % SLOTS] * WAIT_US);
 	r->least_us = r->samples ? min(r->least_us, path_us) : path_us;
+	if (s->last_us)
+		s->jitter_ns = (31 * s->jitter_ns + 1000 * min(max(path_us, s->last_us) - min(path_us, s->last_us), 3 * jitter_us(s) + 1000)) / 32;
+	s->last_us = path_us;
 	r->samples++;
 	r->sum_us += path_us;
-	r->queued += s->base_us && path_us > s->base_us + max(noise, s->base_us / 50);
+	r->queued += s->base_us && path_us > s->base_us + max(max(noise, s->base_us / 50), 2 * jitter_us(s));
 	if (r->samples >= 4 && (u32)(tp->delivered - r->start_delivered) >= r->packets)
 		end_round(tp, s);
 }
@@ -203,7 +254,11 @@ INLINE void grow(struct tcp_sock *tp, struct state *s, u32 acked)
 		return;
 	if (c->contended && !s->touched && c->window > c->peak * 3 / 2 + INITIAL_WINDOW * ONE)
 		c->contended = false;
-	if (c->contended ? c->window < c->threshold : !s->bloated)
+	if (s->yielding.rounds)
+		return;
+	if (s->yielding.gain && !c->contended)
+		c->window += acked * s->yielding.gain;
+	else if (c->contended ? c->window < c->threshold : !s->bloated)
 		c->window += acked * ONE;
 	else /* α = 2(1 − β), and half that while it adds to a queue */
 		c->window += acked * (s->standing ? 1 : 2) * (ONE - (c->beta ? c->beta : ONE / 2)) * ONE / c->window;

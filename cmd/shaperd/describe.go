@@ -70,6 +70,11 @@ func describeLink(d control.Direction) string {
 		text = fmt.Sprintf("rate %v, delay %s, overhead %d B, %s, seed %d", rate, seconds(d.DelaySeconds), d.OverheadBytes, d.Queue, d.Seed) + more +
 			fmt.Sprintf("buffer %s = %v (%s, %s)", cli.Printable(d.Buffer), size, cli.Count(d.BufferFrames, "full frame"), units.FormatDuration(cmp.Or(rate, mean).TimeFor(size)))
 	}
+	if a := d.Auto; a != nil {
+		estimate := map[bool]string{true: "the link carries", false: "no limit seen up to"}[a.Found]
+		text += more + fmt.Sprintf("auto: %s %v, with %s of queue beyond the gateway", estimate, units.Rate(a.EstimateBPS), seconds(a.DelaySeconds)) +
+			more + cli.Printable(a.Words) + ", " + cli.Roughly(time.Duration(a.SinceSeconds*1e9)) + " ago"
+	}
 	if d.ActiveFlows != 0 {
 		text += more + fmt.Sprintf("active flows %.1f", d.ActiveFlows)
 	}

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
@@ -56,6 +57,8 @@ type Config struct {
 	CaptureLength int
 	// File is the path of the file that was read, if any was.
 	File string
+	// StateDirectory keeps the rates that have been found. It is no setting, and may be empty.
+	StateDirectory string
 	// Control is empty if no path was given.
 	Control string
 	// Listen is not valid if there is to be no HTTP.
@@ -70,7 +73,9 @@ type Config struct {
 // A Link is one direction of the link.
 type Link struct {
 	// Rate is 0 for the speed of the slower port.
-	Rate  shaper.Rate
+	Rate shaper.Rate
+	// Auto is not nil if the rate is to be found.
+	Auto  *autorate.Bounds
 	Delay time.Duration
 	// RTT is the path's round trip, or 0 if none is given.
 	RTT time.Duration
@@ -85,6 +90,8 @@ type Link struct {
 	// Trace and PacketLog are paths, or empty. Hold keeps a trace from repeating.
 	Trace, PacketLog string
 	Hold             bool
+	// TraceText, if not empty, is the trace itself. Trace then only names it.
+	TraceText string
 }
 
 // InLab reports whether no ports are named.

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/host"
@@ -96,10 +97,17 @@ var settings = []Setting{
 	},
 	{
 		Name: "rate", ForLink: true, labDefault: "100mbit",
-		Help: "link `rate`, or unlimited (default: the slower port's speed; 100mbit in the lab)",
+		Help:    "link `rate`, unlimited, or auto[:min=R,max=R] to find that of a link beyond the wan port (default: the slower port's speed; 100mbit in the lab)",
+		Choices: words("auto", "unlimited"),
 		apply: func(t target, text string) (err error) {
 			var warning string
-			if t.Rate, warning, err = units.ParseRate(text); warning != "" {
+			if t.Rate, t.Auto = 0, nil; autorate.Asks(text) {
+				t.Auto = new(autorate.Bounds)
+				*t.Auto, warning, err = autorate.Parse(text)
+			} else {
+				t.Rate, warning, err = units.ParseRate(text)
+			}
+			if warning != "" {
 				t.warn(warning)
 			}
 			return err

@@ -24,6 +24,9 @@ type Usage struct {
 	PacerWaitSeconds  float64 `json:"pacer_wait_seconds"`
 	Packets           uint64  `json:"packets"`
 	Drops             Drops   `json:"drops"`
+	// These are 0 if the rate is given, and else as they were at the end.
+	EstimateBPS   int64   `json:"estimate_bps"`
+	BeyondSeconds float64 `json:"beyond_seconds"`
 }
 
 // Since returns the sample from an earlier status to this one.
@@ -41,6 +44,9 @@ func (d Direction) since(e Direction, seconds float64) Usage {
 		RateBPS: 8 * sent / seconds, QueueBytes: wait * sent / seconds, BufferBytes: d.BufferBytes, QueueDelaySeconds: wait, Packets: d.PacketsIn - e.PacketsIn,
 		PacerWaitSeconds: d.PacerWait.MeanSince(e.PacerWait),
 		Drops:            Drops{d.Drops.Buffer - e.Drops.Buffer, d.Drops.AQM - e.Drops.AQM, d.Drops.Loss - e.Drops.Loss, d.Drops.Overload - e.Drops.Overload},
+	}
+	if d.Auto != nil {
+		u.EstimateBPS, u.BeyondSeconds = d.Auto.EstimateBPS, d.Auto.DelaySeconds
 	}
 	if d.CapacityBytes > e.CapacityBytes {
 		u.Utilisation = sent / float64(d.CapacityBytes-e.CapacityBytes)

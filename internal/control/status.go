@@ -145,6 +145,24 @@ type Direction struct {
 
 	PacerPackets uint64 `json:"pacer_packets"`
 	PacerWait    Delays `json:"pacer_wait"`
+
+	// Auto is nil if the rate is given.
+	Auto *AutoRate `json:"auto"`
+}
+
+// AutoRate is what has been found of a link beyond the wan port.
+type AutoRate struct {
+	EstimateBPS  int64   `json:"estimate_bps"`
+	Found        bool    `json:"found"`
+	MinBPS       int64   `json:"min_bps"`
+	MaxBPS       int64   `json:"max_bps"`
+	DelaySeconds float64 `json:"delay_seconds"`
+	NoiseSeconds float64 `json:"noise_seconds"`
+	Evidence     string  `json:"evidence"`
+	Cause        string  `json:"cause"`
+	SinceSeconds float64 `json:"since_seconds"`
+	// Words says the evidence and the cause for a person.
+	Words string `json:"words"`
 }
 
 // Quantiles are the values that 50%, 99% and 99.9% of a series do not exceed.

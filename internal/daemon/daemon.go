@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -109,6 +110,7 @@ func (d *daemon) start(c *config.Config, release *undo.Stack) error {
 	if site != nil {
 		release.Push(site.Close)
 	}
+	c.StateDirectory = stateDirectory(c)
 	g, err := gateway.Start(c, d.log)
 	if err != nil {
 		return err
@@ -130,6 +132,12 @@ func (d *daemon) start(c *config.Config, release *undo.Stack) error {
 	}
 	d.log.Info("forwarding", zap.String("config", cmp.Or(c.File, "none")), zap.String("control", socket))
 	return d.Ready(g, c, socket)
+}
+
+// stateDirectory returns the one that systemd has made for the service, or else that of the control socket.
+func stateDirectory(c *config.Config) string {
+	made, _, _ := strings.Cut(os.Getenv("STATE_DIRECTORY"), ":")
+	return cmp.Or(made, filepath.Dir(c.Socket()))
 }
 
 // listenForControl claims the given path. With none given it takes the default,

@@ -39,9 +39,8 @@ type budget struct {
 
 func (b *budget) hasSpare() bool { return b.idle > 1-spareShare }
 
-func (b *budget) set(rate shaper.Rate, floor float64, now time.Duration) {
+func (b *budget) set(rate shaper.Rate, now time.Duration) {
 	b.rate = shaper.Rate(float64(rate) * grantedShare)
-	b.floor = floor
 	b.step = max(b.rate.TimeFor(2*fullFrame), leastStep)
 	b.free = min(b.free, now+b.step)
 }

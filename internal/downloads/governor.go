@@ -48,6 +48,7 @@ type Governor struct {
 	packet  frame.Packet
 	segment frame.Segment
 	header  frame.Header
+	scale   int
 }
 
 // New returns a governor that paces nothing yet.
@@ -68,14 +69,30 @@ func (g *Governor) Change(o Options, now time.Duration) {
 		return
 	}
 	g.initialWindow = int64(o.Mode.values["initial_window"])
-	g.budget.set(o.Down.Rate, o.Mode.values["floor"], now)
-	if width := g.budget.step / 2; g.calendar == nil || g.calendar.width != width {
-		g.calendar = &calendar{width: width}
-	}
-	g.acks.perSecond = ackShare * float64(o.Up.Rate) / 8 / float64(o.Up.Overhead.Charge(ackFrame))
-	g.openings.depth = max(float64(o.Down.Rate.In(openingBurst))/float64(g.initialWindow*fullFrame), 1)
-	g.openings.perSecond = openingShare * float64(o.Down.Rate) / 8 / float64(g.initialWindow*fullFrame)
+	g.budget.floor = o.Mode.values["floor"]
+	g.SetRates(o.Down.Rate, o.Up.Rate, now)
 }
+
+// SetRates is [Governor.Change] for the rates alone, which may change often.
+func (g *Governor) SetRates(down, up shaper.Rate, now time.Duration) {
+	o := &g.options
+	if !o.Mode.IsPaced() {
+		return
+	}
+	g.budget.set(down, now)
+	if g.calendar == nil {
+		g.calendar = new(calendar)
+	}
+	if width := g.budget.step / 2; g.calendar.width < width*2/3 || g.calendar.width > width*3/2 {
+		g.calendar.width = width // what was booked is lost
+	}
+	g.acks.perSecond = ackShare * float64(up) / 8 / float64(o.Up.Overhead.Charge(ackFrame))
+	g.openings.depth = max(float64(down.In(openingBurst))/float64(g.initialWindow*fullFrame), 1)
+	g.openings.perSecond = openingShare * float64(down) / 8 / float64(g.initialWindow*fullFrame)
+}
+
+// Scale returns that of the window in the frame which last went out, or -1 unless its sender waits for grants.
+func (g *Governor) Scale() int { return g.scale }
 
 func (g *Governor) releaseAll() {
 	for _, f := range g.table.flows {

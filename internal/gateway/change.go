@@ -40,7 +40,7 @@ func (g *Gateway) Change(c *config.Config) error {
 	if err := g.swap(c, links); err != nil {
 		return err
 	}
-	if err := g.paceDownloads(downloadOptions(c, links)); err != nil {
+	if err := g.Datapath.Do(func(now time.Duration) { g.gate.change(g.gateOptions(c, links), now) }); err != nil {
 		return err // forwarding has stopped
 	}
 	for way, p := range g.proxies {
@@ -71,6 +71,9 @@ func (g *Gateway) successors(c *config.Config) (links [2]*Link, err error) {
 	now := time.Since(g.Datapath.Started())
 	for way, old := range g.links() {
 		l := links[way]
+		if l.finds() && old.finds() {
+			l.found.Store(int64(l.bounds.Start(old.rate())))
+		}
 		if l.Origin = now; l.sameTrace(old) {
 			l.Origin = old.Origin // it plays on
 		}
@@ -102,7 +105,7 @@ func (g *Gateway) swap(c *config.Config, links [2]*Link) error {
 	o.LAN, o.WAN = g.side(links[up], follower), g.side(links[down], follower)
 	same := c.PauseAfter == g.config.PauseAfter && follower.meter == g.follower.meter
 	for way, old := range g.links() {
-		same = same && reflect.DeepEqual(old.Options, links[way].Options) && reflect.DeepEqual(old.classes, links[way].classes)
+		same = same && old.finds() == links[way].finds() && reflect.DeepEqual(old.Options, links[way].Options) && reflect.DeepEqual(old.classes, links[way].classes)
 	}
 	at := time.Duration(0)
 	if !same {
@@ -117,7 +120,7 @@ func (g *Gateway) swap(c *config.Config, links [2]*Link) error {
 		}
 	}
 	for way, old := range g.links() {
-		links[way].earlierCapacity = old.capacityBy(at) - links[way].BytesBy(at)
+		links[way].earlierCapacity = old.capacityBy(at) - links[way].capacityBy(at)
 	}
 	g.config, g.Up, g.Down, g.follower = c, links[up], links[down], follower
 	return nil

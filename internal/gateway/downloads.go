@@ -12,11 +12,11 @@ import (
 // checkDownloads returns an error if downloads are to be paced, and the link down has no one rate to pace them at.
 func checkDownloads(c *config.Config, l *Link) error {
 	switch {
-	case !c.Downloads.IsPaced():
+	case !c.Downloads.IsPaced(), l.finds():
 	case l.Opportunities != nil || l.Schedule != nil && l.Schedule.Rates != nil:
 		return config.Errorf("--downloads paced needs a steady rate, and %s varies it; use --rate-down, and play the trace in a second gateway", l.asked.Trace)
 	case l.Rate == 0 || l.Rate == shaper.Unlimited:
-		return config.Errorf("--downloads paced needs the rate of the provider's link; set --rate-down to about 98%% of it")
+		return config.Errorf("--downloads paced needs the rate of the provider's link; set --rate-down to about 98%% of it, or to auto")
 	}
 	return nil
 }
@@ -32,10 +32,6 @@ func downloadOptions(c *config.Config, links [2]*Link) downloads.Options {
 	return o
 }
 
-func (g *Gateway) paceDownloads(o downloads.Options) error {
-	return g.Datapath.Do(func(now time.Duration) { g.governor.Change(o, now) })
-}
-
 func downloadStatus(c *config.Config, s downloads.Stats) control.Downloads {
 	return control.Downloads{
 		Mode: c.Downloads.String(), Followed: s.Followed, Waiting: s.Waiting,
@@ -46,7 +42,7 @@ func downloadStatus(c *config.Config, s downloads.Stats) control.Downloads {
 // pacedFlows returns none once forwarding has stopped.
 func (g *Gateway) pacedFlows() (flows []control.Flow) {
 	var paced []downloads.Flow
-	_ = g.Datapath.Do(func(now time.Duration) { paced = g.governor.Flows(now) })
+	_ = g.Datapath.Do(func(now time.Duration) { paced = g.gate.Flows(now) })
 	for _, f := range paced {
 		flows = append(flows, control.Flow{
 			LAN: f.LAN, WAN: f.WAN, Direction: directions[down], Controller: downloads.Paced, RateBPS: int64(f.Rate),

@@ -3,6 +3,7 @@ package gateway
 import (
 	"time"
 
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/queues"
 )
@@ -34,23 +35,37 @@ func (g *Gateway) follow() {
 		return
 	}
 	estimate := g.follower.estimate
-	var limits [2]queues.Limit
-	err := g.Datapath.Resize(func(now time.Duration) [2]queues.Limit {
+	var rates [2]autorate.Estimate
+	err := g.Datapath.Do(func(now time.Duration) {
 		estimate.Update(g.follower.meter.Read(now))
-		for way, l := range g.links() {
-			if l.follows() {
-				limits[way] = l.bufferFor(estimate)
-			}
-		}
-		return limits
+		rates = g.estimates()
 	})
 	if err != nil {
 		return // forwarding has ended
 	}
+	var limits [2]queues.Limit
 	g.mu.Lock()
 	g.follower.estimate = estimate
+	for way, l := range g.links() {
+		if l.finds() {
+			l.found.Store(int64(rates[way].Capacity))
+		}
+		if l.follows() {
+			limits[way] = l.bufferFor(estimate)
+		}
+		if rates[way].Found {
+			g.memory.rates[way] = rates[way].Capacity
+		}
+	}
 	g.mu.Unlock()
+	if g.Datapath.Resize(func(time.Duration) [2]queues.Limit { return limits }) != nil {
+		return
+	}
 	for way, limit := range limits {
+		if g.links()[way].finds() {
+			g.retune(way)
+			continue
+		}
 		for _, c := range g.controllers[way] {
 			if limit.Bytes != 0 {
 				_ = c.SetBuffer(limit.Bytes) // if this fails it keeps the last size

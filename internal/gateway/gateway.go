@@ -17,7 +17,6 @@ import (
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
-	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/meter"
@@ -46,7 +45,8 @@ type Gateway struct {
 	ports      [2]*datapath.Port    // as they were at the start
 	proxies    map[int]*proxy.Proxy // by the way that each governs
 	maxFlows   int                  // of each proxy
-	governor   *downloads.Governor  // belongs to the forwarding thread
+	gate       *gate
+	memory     memory
 	recordings []*recording
 	recorders  [2][]datapath.Watcher
 	history    history
@@ -102,6 +102,7 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger, watchers ...datapat
 	if err := g.openRecordings(); err != nil {
 		return nil, err
 	}
+	g.recall()
 	g.follower = g.follower.next(links)
 	if err := g.forward(lan, wan); err != nil {
 		return nil, err
@@ -111,6 +112,8 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger, watchers ...datapat
 	}
 	g.release.Push(g.finish)
 	g.watch()
+	g.release.Push(func() error { g.follow(); g.remember(0); return nil })
+	g.every(memoryPeriod, func() { g.remember(0.1) })
 	g.every(meter.Period, g.follow)
 	g.every(control.SamplePeriod, g.sample)
 	return g, nil
@@ -130,9 +133,8 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 	o := datapath.Options{LAN: sides[up], WAN: sides[down], Up: g.Up.Options, Down: g.Down.Options, Log: g.log, PauseAfter: g.config.PauseAfter, Spare: g.config.SpareMemory}
 	o.FailOpen, o.OnMTU, o.CPUs, o.Poll = g.config.FailOpen, g.setMTU, g.config.CPUs, datapath.Poll(slices.Index(datapath.Polls[:], g.config.Poll))
 	o.XDP = xdpOf(g.config)
-	g.governor = downloads.New()
-	g.governor.Change(downloadOptions(g.config, g.links()), 0)
-	o.Gate = g.governor
+	g.gate = newGate(g.gateOptions(g.config, g.links()))
+	o.Gate = g.gate
 	if g.Lab != nil {
 		o.Log = g.log.WithOptions(zap.IncreaseLevel(max(g.log.Level(), zap.WarnLevel))) // the lab's ports are nobody else's
 	}

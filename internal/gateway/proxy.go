@@ -47,6 +47,9 @@ func (g *Gateway) proxyOptions(c *config.Config, links [2]*Link, way int) (o pro
 		Burst:  links[way].Burst(),
 		RTT:    links[up].Transit() + links[down].Transit(),
 	}
+	if l := links[way]; l.finds() {
+		o.Rate, l.fitted = l.Rate, l.rate()
+	}
 	if !c.Splits(sideNames[way]) {
 		return o, nil
 	}

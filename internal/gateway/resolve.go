@@ -19,13 +19,16 @@ func ReadLinks(c *config.Config) (links [2]*Link, err error) {
 	traces := map[string]*trace.Trace{"": {}}
 	for way, asked := range []config.Link{c.Up, c.Down} {
 		if traces[asked.Trace] == nil {
-			if traces[asked.Trace], err = trace.Read(asked.Trace); err != nil {
+			if traces[asked.Trace], err = readTrace(&asked); err != nil {
 				return links, config.Errorf("%w", err)
 			}
 		}
 		l := &Link{way: way, asked: asked, Options: shaper.Options{
 			Rate: asked.Rate, Delay: asked.Delay, Queue: asked.Queue, Impairments: asked.Impairments, Seed: asked.Seed, Stream: uint64(way),
 		}}
+		if err := l.checkAuto(); err != nil {
+			return links, err
+		}
 		l.useTrace(traces[asked.Trace])
 		if burst, err := shaper.ParseBufferSize(asked.Queue.Burst()); err == nil {
 			l.asked.Buffer, l.scheduledBuffers = burst, nil
@@ -45,6 +48,13 @@ func ReadLinks(c *config.Config) (links [2]*Link, err error) {
 		links[way] = l
 	}
 	return links, checkDownloads(c, links[down])
+}
+
+func readTrace(l *config.Link) (*trace.Trace, error) {
+	if l.TraceText != "" {
+		return trace.Parse(l.Trace, l.TraceText)
+	}
+	return trace.Read(l.Trace)
 }
 
 // useTrace lets a trace replace the settings that it has.
@@ -95,12 +105,16 @@ func (l *Link) resolve(other *Link, lan, wan *datapath.Port) error {
 		if speed(wan) < speed(lan) {
 			slower = wan
 		}
-		if l.Rate = speed(slower); l.Rate == 0 {
+		if l.Rate = speed(slower); l.Rate == 0 && !l.finds() {
 			return config.Errorf("port %q reports no speed; give the link's rate with --rate", slower.Name())
 		}
 	}
 	if !l.asked.AutoRTT {
 		l.rtt = cmp.Or(l.asked.RTT, l.Delay+other.Delay)
+	}
+	if l.finds() {
+		l.resolveAuto(l.Rate)
+		return nil
 	}
 	if l.scheduledBuffers != nil {
 		return l.resolveScheduledBuffers()

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/shaperd/shaperd/datapath"
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
 	"github.com/shaperd/shaperd/internal/downloads"
@@ -29,7 +30,9 @@ func (g *Gateway) counters() (control.Status, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	var paced downloads.Stats
-	stats, err := g.Datapath.StatsWith(func() { paced = g.governor.Stats() })
+	var rates [2]autorate.Estimate
+	var capacity [2]float64
+	stats, err := g.Datapath.StatsWith(func() { paced, rates, capacity = g.gate.Stats(), g.estimates(), g.gate.capacity })
 	if err != nil {
 		return control.Status{}, err
 	}
@@ -47,6 +50,11 @@ func (g *Gateway) counters() (control.Status, error) {
 		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(), PausedSeconds: stats.Paused.Seconds(),
 		Behind:     reading{stats, [2]datapath.Mode{lan, wan}}.shortfall(g.lately.Load()),
 		KernelOnly: (lan.State == "failed" || wan.State == "failed") && lan.FailOpen && wan.FailOpen,
+	}
+	for way, d := range [...]*control.Direction{&s.Up, &s.Down} {
+		if d.CapacityBytes += uint64(capacity[way]); g.links()[way].finds() {
+			g.links()[way].showEstimate(d, rates[way], stats.Uptime)
+		}
 	}
 	if g.config.FailOpen && (lan.FailOpen || lan.State == "gone" || wan.State == "gone") { // not every kernel can
 		s.OnFailure = "pass"

@@ -9,7 +9,6 @@ import (
 
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
-	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/units"
 )
@@ -63,7 +62,7 @@ func (g *Gateway) Drain(ctx context.Context) {
 func (g *Gateway) finish() (err error) {
 	const longest, margin = 3 * time.Second, 20 * time.Millisecond
 	g.refuseChanges()
-	if g.config.Downloads.IsPaced() && g.paceDownloads(downloads.Options{}) == nil { // each sender is told its host's true window
+	if g.config.Downloads.IsPaced() && g.Datapath.Do(g.gate.stopPacing) == nil { // each sender is told its host's true window
 		g.hadFlows = true
 	}
 	for _, p := range g.proxies {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/textfile"
@@ -48,6 +49,9 @@ func Read(path string) (*Trace, error) {
 	}
 	return parse(path, file)
 }
+
+// Parse is [Read] for a text. The name is for errors.
+func Parse(name, text string) (*Trace, error) { return parse(name, strings.NewReader(text)) }
 
 // A format takes lines that are not blank, and then gives the trace.
 type format interface {

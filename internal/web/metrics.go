@@ -107,6 +107,11 @@ func (e emitter) link(d control.Direction) {
 	e.delays("link_queue_delay_seconds", "How long packets have waited in the buffer.", d.QueueDelay)
 	e.delays("link_pacer_wait_seconds", "How long the packets of linkpaced have waited in front of the buffer.", d.PacerWait)
 	e.delays("link_lateness_seconds", "How long after their due time packets have left.", d.Lateness)
+	if a := d.Auto; a != nil {
+		e.emit("link_estimate_bytes_per_second", "The rate that the link beyond the gateway has been found to have.", float64(a.EstimateBPS)/8)
+		e.emit("link_beyond_delay_seconds", "The queue that stands there.", a.DelaySeconds)
+		e.with("evidence", a.Evidence).with("cause", a.Cause).emit("link_estimate_found", "1 once that link has shown a limit; the labels say what the estimate rests on, and why the rate last moved.", flag(a.Found))
+	}
 }
 
 func (e emitter) proxy(p control.Proxy) {

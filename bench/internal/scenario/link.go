@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -35,11 +36,16 @@ type Link struct {
 
 	origin string
 	values []config.Value
+	// schedule is nil without one.
+	schedule *document.Node
 	// roundTrip is the sum of its two delays.
 	roundTrip time.Duration
 	// traces is a digest of what its traces hold, or empty.
 	traces string
 }
+
+// scheduleKey has a CSV schedule in the scenario itself.
+const scheduleKey = "schedule"
 
 // linkKeys are shaperd's settings of a link, less those that a run makes for itself.
 var linkKeys = func() (keys []string) {
@@ -48,7 +54,7 @@ var linkKeys = func() (keys []string) {
 			keys = append(keys, f.Name)
 		}
 	}
-	return keys
+	return append(keys, scheduleKey)
 }()
 
 func (c *Case) readLinks(links, provider *document.Node) error {
@@ -65,6 +71,10 @@ func (c *Case) readLinks(links, provider *document.Node) error {
 		}
 		l := &Link{origin: item.Origin, Provider: item == provider}
 		for _, e := range item.Items {
+			if e.Name == scheduleKey {
+				l.schedule = e
+				continue
+			}
 			v, err := config.ValueOf(e)
 			if err != nil {
 				return err
@@ -97,7 +107,7 @@ func (l *Link) sets(prefixes ...string) bool {
 func (c *Case) defaultDelay() {
 	timed := slices.DeleteFunc(slices.Clone(c.Groups), func(g *Group) bool { return g.Traffic == Ping })
 	lone := len(c.Links) == 1 || len(c.Links) == 2 && c.HasProvider()
-	if !lone || len(timed) == 0 || slices.ContainsFunc(c.Links, func(l *Link) bool { return l.sets("delay", "trace") }) {
+	if !lone || len(timed) == 0 || slices.ContainsFunc(c.Links, func(l *Link) bool { return l.sets("delay", "trace") || l.schedule != nil }) {
 		return
 	}
 	least := slices.MinFunc(timed, func(a, b *Group) int { return int(a.RTT.Least - b.RTT.Least) }).RTT.Least
@@ -119,6 +129,9 @@ type linkChecker map[string]*Link
 
 func (known linkChecker) check(l *Link) error {
 	key := fmt.Sprintf("%#v", l.values)
+	if l.schedule != nil {
+		key += scheduleKey + l.schedule.Text
+	}
 	if known[key] == nil {
 		c, err := config.New([]config.Value{
 			{Name: "lan", Text: lab.LAN}, {Name: "wan", Text: lab.WAN}, {Name: "proxy", Text: "off"}, {Name: "on-failure", Text: "block"},
@@ -127,17 +140,41 @@ func (known linkChecker) check(l *Link) error {
 		if err != nil {
 			return err
 		}
+		traces := digestFile(c.Up.Trace) + digestFile(c.Down.Trace)
+		if err := l.useSchedule(c); err != nil {
+			return err
+		}
 		ways, err := gateway.ReadLinks(c)
 		if err != nil {
 			return fmt.Errorf("%s: %w", l.origin, err)
+		}
+		for way, asked := range [...]config.Link{c.Up, c.Down} {
+			if asked.Auto != nil {
+				ways[way].Rate = cmp.Or(asked.Auto.Max, units.Unlimited)
+			}
 		}
 		if ways[Up].Rate == 0 || ways[Down].Rate == 0 {
 			return fmt.Errorf("%s: this link lacks a rate for one direction or both; add one, as in \"rate: 40mbit\"", l.origin)
 		}
 		known[key] = &Link{Config: *c, Rates: [2]units.Rate{ways[Up].Rate, ways[Down].Rate}, roundTrip: ways[Up].Delay + ways[Down].Delay}
-		known[key].traces = digestFile(c.Up.Trace) + digestFile(c.Down.Trace)
+		known[key].traces = traces
 	}
 	l.Config, l.Rates, l.roundTrip, l.traces = known[key].Config, known[key].Rates, known[key].roundTrip, known[key].traces
+	return nil
+}
+
+// useSchedule has a link play its schedule both ways.
+func (l *Link) useSchedule(c *config.Config) error {
+	switch {
+	case l.schedule == nil:
+		return nil
+	case l.schedule.Text == "":
+		return fmt.Errorf("%s: a schedule is text; write \"schedule: |\", and a CSV schedule indented below it", l.schedule.Origin)
+	case c.Up.Trace != "" || c.Down.Trace != "":
+		return fmt.Errorf("%s: this link has both a schedule and a trace; keep one", l.schedule.Origin)
+	}
+	c.Up.Trace, c.Up.TraceText = scheduleKey, l.schedule.Text
+	c.Down.Trace, c.Down.TraceText = scheduleKey, l.schedule.Text
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -187,13 +188,13 @@ func quantile(sorted []float64, share float64) float64 {
 
 // pings measures those sent after the warm-up. One that has no answer is lost once it is a second overdue.
 func (m *measurer) pings(g *scenario.Group, echoes []traffic.Echo) {
-	var times []float64
+	var times, rises []float64
 	lost := 0
 	for _, e := range echoes {
 		switch {
 		case e.Start < m.c.Warmup:
 		case e.RTT != 0:
-			times = append(times, e.RTT.Seconds())
+			times, rises = append(times, e.RTT.Seconds()), append(rises, (e.RTT-m.idleRTT(g, e.Start)).Seconds())
 		case e.Start+g.PathRTT+time.Second <= m.c.Duration:
 			lost++
 		}
@@ -203,10 +204,21 @@ func (m *measurer) pings(g *scenario.Group, echoes []traffic.Echo) {
 		return
 	}
 	slices.Sort(times)
+	slices.Sort(rises)
 	for name, share := range map[string]float64{"p50": 0.5, "p95": 0.95} {
 		m.into[g.Name+".rtt_"+name+"_seconds"] = quantile(times, share)
-		m.into[g.Name+".rise_"+name+"_seconds"] = quantile(times, share) - g.PathRTT.Seconds()
+		m.into[g.Name+".rise_"+name+"_seconds"] = quantile(rises, share)
 	}
+}
+
+// idleRTT returns the sum of the delays on a group's path, as they were at the next reading after a time.
+func (m *measurer) idleRTT(g *scenario.Group, at time.Duration) time.Duration {
+	next, _ := slices.BinarySearchFunc(m.all, at, func(s sample, at time.Duration) int { return cmp.Compare(s.at, at) })
+	rtt := g.PathRTT
+	for _, ways := range m.all[min(next, len(m.all)-1)].links[g.First : g.Last+1] {
+		rtt += ways[scenario.Up].delay + ways[scenario.Down].delay
+	}
+	return rtt
 }
 
 // together compares the groups of bulk flows that go the same way as the first.

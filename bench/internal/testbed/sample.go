@@ -32,6 +32,8 @@ type linkSample struct {
 	// payload is TCP's.
 	payload int64
 	paused  time.Duration
+	// delay is the link's at that time, less its mean.
+	delay time.Duration
 }
 
 type groupSample struct {
@@ -148,7 +150,10 @@ func (t *Testbed) sample(began time.Time, latest []spreads) (s sample, err error
 		for way, d := range [...]*datapath.DirectionStats{scenario.Up: &stats.Up, scenario.Down: &stats.Down} {
 			l := &s.links[i][way]
 			l.Stats, l.at, l.paused = d.Stats, d.At, stats.Paused
-			l.capacity = t.link(i, way).BytesBy(d.At)
+			link := t.link(i, way)
+			if l.capacity = link.BytesBy(d.At); link.Schedule != nil && link.Schedule.Delays != nil {
+				l.delay = link.Schedule.Delays[link.Schedule.Row(d.At)] - link.Delay
+			}
 		}
 		for bucket := range latest[i].lateness {
 			latest[i].lateness[bucket] = stats.Up.Spread[bucket] + stats.Down.Spread[bucket]

@@ -5,10 +5,10 @@ import { draw } from "./chart.js";
  * @typedef {"up" | "down"} Way
  * @typedef {{buffer: number, aqm: number, loss: number, overload: number}} Drops
  * @typedef {{rate_bps: number, utilisation: number, queue_bytes: number, buffer_bytes: number,
- *   queue_delay_seconds: number, pacer_wait_seconds: number, packets: number, drops: Drops}} Usage
+ *   queue_delay_seconds: number, pacer_wait_seconds: number, packets: number, drops: Drops, estimate_bps: number, beyond_seconds: number}} Usage
  * @typedef {{uptime_seconds: number, up: Usage, down: Usage}} Sample
  * @typedef {{rate_bps: number, mean_rate_bps: number, delay_seconds: number, buffer: string, buffer_bytes: number,
- *   queue: string, impairments: string}} Direction
+ *   queue: string, impairments: string, auto: {estimate_bps: number, words: string} | null}} Direction
  * @typedef {{name: string, state: string}} Port
  * @typedef {{version: string, uptime_seconds: number, behind: string, draining: boolean, lan: Port, wan: Port,
  *   downloads: {mode: string, followed: number},
@@ -76,6 +76,7 @@ function showState(status) {
   const governed = [way === "up" ? "lan" : "wan", "both"].includes(status.proxy.side);
   byID("settings").textContent = [
     link.mean_rate_bps ? `${rate(link.rate_bps)} · buffer ${link.buffer} = ${size(link.buffer_bytes)} · ${link.queue}` : "unlimited rate",
+    link.auto ? `auto: ${link.auto.words}` : "",
     link.delay_seconds ? `delay ${time(link.delay_seconds)}` : "",
     link.impairments,
     governed ? `TCP under ${status.proxy.controller}` : "TCP under the hosts' own controllers",
@@ -95,16 +96,22 @@ function showCharts({ status, history }) {
     byID(`${id}-now`).textContent = usages.length > 0 ? now(usages[usages.length - 1]) : "";
     draw(byID(id), byID(`${id}-key`), ages, lines, leastTop, format);
   };
-  if (status[shownWay()].mean_rate_bps) {
+  const auto = status[shownWay()].auto;
+  if (auto) {
+    chart("utilisation", (u) => `${rate(u.rate_bps)} of about ${rate(u.estimate_bps)}`, 1e6, rate,
+      line("sent", "blue", (u) => u.rate_bps, true), line("the link's rate, as found", "grey", (u) => u.estimate_bps));
+  } else if (status[shownWay()].mean_rate_bps) {
     chart("utilisation", (u) => `${percent(u.utilisation)} · ${rate(u.rate_bps)}`, 1, percent, line("of the link's rate", "blue", (u) => u.utilisation, true));
   } else {
     chart("utilisation", (u) => rate(u.rate_bps), 1e6, rate, line("sent", "blue", (u) => u.rate_bps, true));
   }
   chart("queue", (u) => `${size(Math.round(u.queue_bytes))} of ${size(u.buffer_bytes)}`, 1000, size,
     line("mean queue", "blue", (u) => u.queue_bytes, true), line("buffer", "grey", (u) => u.buffer_bytes));
-  chart("delay", (u) => time(u.queue_delay_seconds) + (u.pacer_wait_seconds ? ` + ${time(u.pacer_wait_seconds)} in the pacer` : ""), 0.001, time,
+  chart("delay", (u) => time(u.queue_delay_seconds) + (u.pacer_wait_seconds ? ` + ${time(u.pacer_wait_seconds)} in the pacer` : "") +
+    (auto ? ` + ${time(u.beyond_seconds)} beyond` : ""), 0.001, time,
     line("mean wait in the buffer", "blue", (u) => u.queue_delay_seconds, true),
-    ...(usages.some((u) => u.pacer_wait_seconds > 0) ? [line("mean wait in the pacer", "orange", (u) => u.pacer_wait_seconds)] : []));
+    ...(usages.some((u) => u.pacer_wait_seconds > 0) ? [line("mean wait in the pacer", "orange", (u) => u.pacer_wait_seconds)] : []),
+    ...(auto ? [line("queue beyond the gateway", "green", (u) => u.beyond_seconds)] : []));
   chart("drops", (u) => `${percent(Object.values(u.drops).reduce((a, b) => a + b) / Math.max(u.packets, 1))} of packets`, 5, (n) => `${n}/s`,
     line("overload", "red", (u) => u.drops.overload), line("lost", "green", (u) => u.drops.loss),
     line("early, by the queue", "orange", (u) => u.drops.aqm), line("buffer full", "blue", (u) => u.drops.buffer));

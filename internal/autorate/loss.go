@@ -1,0 +1,109 @@
+package autorate
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// lossMargin is the share of the capacity that is used after a loss.
+	lossMargin = 0.97
+	// The wait before the next probe doubles, up to longestWait, while the link pushes back at one rate.
+	longestWait = 8 * time.Second
+)
+
+// losses are what a search knows of a link that drops without a queue to see: a policer, or a tiny buffer.
+type losses struct {
+	// background is the share that is lost whatever the rate.
+	background float64
+	// Losses of what was admitted before judgedUntil have had their answer. Until that has
+	// shown, isOn is set, and they tell the capacity from onset on. That was before at first.
+	judgedUntil time.Duration
+	isOn        bool
+	onset       point
+	before      float64
+	wait        time.Duration
+	// So many cuts have come in a row. The first left a capacity, at these counts.
+	cuts          int
+	capacity      float64
+	lost, packets int64
+	// The background was last revised at these.
+	revisedLost, revisedPackets int64
+}
+
+// judgeLosses answers more loss than the background explains, and reports whether it is busy with any.
+func (s *search) judgeLosses(now time.Duration) bool {
+	l, p := &s.losses, s.trail.back(0)
+	switch {
+	case l.isOn && p.admitted >= l.judgedUntil:
+		s.endLosses(now)
+		return true
+	case l.isOn:
+		if lossy := (span{&l.onset, p}); lossy.length() >= s.round()/2 && s.trail.isLosing() {
+			s.cut(lossy, now)
+		}
+		return true
+	case !s.trail.isLosing():
+		return false
+	}
+	l.revise(p)
+	round := s.trail.since(max(l.judgedUntil, p.admitted-s.round()))
+	if round.length() < s.round()/2 || !s.isCongested(round) {
+		return false
+	}
+	if s.cause != Loss {
+		l.cuts = 0
+	}
+	l.isOn, l.onset, l.before, l.judgedUntil = true, *p, min(s.capacity, s.rate), now
+	s.cut(round, now)
+	return true
+}
+
+// isCongested tells the losses of a full link from random ones, and from those of a burst.
+func (s *search) isCongested(over span) bool {
+	const loaded, heavy, few = 0.7, 0.1, 4
+	lost, packets := over.losses()
+	expected := s.losses.background * packets
+	if lost <= expected+3*math.Sqrt(expected)+min(10*expected, 1) {
+		return false
+	}
+	return s.delivered(over) >= loaded*s.rate || lost >= max(heavy*packets, few)
+}
+
+// cut goes below what was delivered. Senders that had less to send may lower the capacity only by twice their loss.
+func (s *search) cut(over span, now time.Duration) {
+	lost, packets := over.losses()
+	s.capacity = min(max(s.delivered(over), s.losses.before*(1-2*lost/max(packets, 1))), s.allowed(over))
+	s.move(lossMargin*s.within(s.capacity), Loss, now)
+}
+
+// endLosses holds the rate, or finds that the losses go on however little we send.
+func (s *search) endLosses(now time.Duration) {
+	const random, mostBackground = 4, 0.1
+	l, p := &s.losses, s.trail.back(0)
+	l.isOn, l.cuts = false, l.cuts+1
+	share := float64(p.lost-l.lost) / float64(max(p.packets-l.packets, 1))
+	switch {
+	case l.cuts >= random && share <= mostBackground:
+		l.background, l.revisedLost, l.revisedPackets = share, p.lost, p.packets
+		s.capacity, s.limit, s.heldUntil, l.wait = l.capacity, l.capacity, now, 0
+		s.move(margin*s.capacity, RandomLoss, now)
+		return
+	case l.cuts == 1 || share > mostBackground:
+		l.cuts, l.capacity, l.lost, l.packets = 1, s.capacity, p.lost, p.packets
+	}
+	if l.wait = min(max(2*l.wait, 8*s.round()), longestWait); math.Abs(s.capacity-s.limit) > 0.1*s.limit {
+		l.wait = 4 * s.round()
+	}
+	s.heldUntil = now + l.wait
+	s.settle(p.remote, p.several, now)
+}
+
+// revise follows the background, whenever there have been packets enough to tell.
+func (l *losses) revise(p *point) {
+	const enough = 20
+	if packets := float64(p.packets - l.revisedPackets); l.background*packets >= enough {
+		l.background = min(l.background*1.25, (l.background+float64(p.lost-l.revisedLost)/packets)/2)
+		l.revisedLost, l.revisedPackets = p.lost, p.packets
+	}
+}

@@ -1,0 +1,114 @@
+package autorate
+
+import (
+	"net/netip"
+	"time"
+)
+
+const (
+	// deepestCut is the least share of the capacity that is sent while a queue drains.
+	deepestCut = 0.25
+	// A delay that stays level for longestLevel is no queue, whatever is sent.
+	longestLevel = 3 * time.Second
+)
+
+// An episode is a time in which a queue stands beyond the gateway, or seems to.
+type episode struct {
+	isOn bool
+	// capacity is what that was before. It is put back if the delay turns out to be no queue.
+	capacity float64
+	peak     time.Duration
+	// sank is how far the bases had fallen before.
+	sank    time.Duration
+	remote  netip.Addr
+	several bool
+
+	// The delay has been about level since levelSince, when the link carried free. Had that been its
+	// capacity, what it has carried less since would have drained so much of a queue.
+	level, levelSince, undrained time.Duration
+	free                         float64
+}
+
+// queueStands reports whether every packet has been delayed for a while, and enough of them to be a queue of ours.
+func (s *search) queueStands() bool {
+	const loaded, leastFrames = 0.6, 3
+	if s.episode.isOn {
+		return s.trail.back(0).delay > s.threshold()-s.band()/2
+	}
+	recent, delay, ok := s.trail.last(s.round() / 3)
+	if !ok || delay <= s.threshold() {
+		return false
+	}
+	delivered := s.delivered(recent)
+	return delivered >= loaded*s.rate || delivered*delay.Seconds() >= leastFrames*fullFrame
+}
+
+// drain takes what is delivered for the capacity, and sends less by what will still wait when it gets there.
+func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
+	e, p := &s.episode, s.trail.back(0)
+	if !e.isOn {
+		*e = episode{isOn: true, capacity: s.capacity, remote: p.remote, sank: p.sank}
+		if s.dip.isOn { // it is yet to be judged
+			s.dip = dip{}
+		}
+	}
+	e.peak = max(e.peak, p.delay)
+	e.several = e.several || p.several || p.remote != e.remote
+	if over, ok := s.busySpan(); ok {
+		s.capacity = s.within(s.delivered(over))
+		if s.isNoQueue(over, now) {
+			s.capacity, e.isOn, s.heldUntil = e.capacity, false, now
+			s.limit = min(s.limit, s.capacity)
+			last := *p
+			last.delay, last.left = 0, p.passed
+			s.trail.points.Truncate(0)
+			s.trail.points.Push(last)
+			s.dip.next = min(s.dip.next, now+time.Second)
+			s.move(margin*s.capacity, Route, now)
+			return e.level
+		}
+	}
+	admitted := float64(bytes - p.bytes)
+	if s.isDown {
+		admitted = s.ledger.sum(now) - s.ledger.sum(p.admitted)
+	}
+	waiting := max(admitted-s.capacity*(now-p.admitted-p.delay).Seconds(), 0)
+	within := max(s.round(), 25*s.noise) // on a link that sends in fits, the next may drain it
+	s.move(max(margin*s.capacity-waiting/within.Seconds(), deepestCut*s.capacity), Queue, now)
+	return 0
+}
+
+// busySpan returns the last round, or its end if the link has only just slowed or was not full before.
+func (s *search) busySpan() (over span, ok bool) {
+	over, least, ok := s.trail.last(s.round())
+	short, leastLately, isWhole := s.trail.last(s.round() / 3)
+	if least <= s.threshold() && isWhole && (leastLately > s.threshold()+3*s.band() || s.delivered(short) > 1.15*s.delivered(over)) {
+		return short, true
+	}
+	return over, ok
+}
+
+// isNoQueue reports whether the delay has stayed level while we sent less. Then the path has become longer.
+func (s *search) isNoQueue(over span, now time.Duration) bool {
+	const felt = 0.88
+	e, delay, band := &s.episode, over.last.delay, s.band()
+	if e.levelSince == 0 || (delay-e.level).Abs() > band {
+		e.level, e.levelSince, e.undrained, e.free = delay, now, 0, s.capacity
+		if delay < e.peak-2*band { // there has been a queue as well, and it has shown the capacity
+			e.capacity = s.capacity
+		}
+		return false
+	}
+	if s.allowed(over) > s.capacity/efficiency { // it is not we who hold it back
+		e.free, e.undrained = s.capacity, 0
+	}
+	e.undrained += time.Duration(max(1-s.capacity/e.free, 0) * float64(over.last.left-s.trail.back(1).left))
+	return s.capacity < felt*e.free && e.undrained > 2*band || now-e.levelSince > longestLevel
+}
+
+func (s *search) endEpisode(now time.Duration) {
+	s.episode.isOn, s.heldUntil = false, s.trail.back(0).admitted
+	s.losses.judgedUntil, s.losses.isOn = s.heldUntil, false
+	s.settle(s.episode.remote, s.episode.several, now)
+	s.move(margin*s.capacity, Queue, now)
+}

@@ -1,0 +1,238 @@
+package autorate
+
+import (
+	"math"
+	"net/netip"
+	"time"
+
+	"github.com/shaperd/shaperd/internal/fifo"
+	"github.com/shaperd/shaperd/shaper"
+)
+
+const (
+	fullFrame = 1514.0
+	// margin is the share of the capacity that is used after a queue, so that the delay is seen at its least.
+	margin = 0.98
+	// A step up is at least leastStep of what has crossed, and at most mostStep.
+	leastStep, mostStep = 0.02, 0.5
+	// efficiency is the least share of a rate that senders take up when they want all of it.
+	efficiency = 0.93
+	// doubted is the share of the known capacity below which one remote host's word is not enough.
+	doubted    = 0.8
+	bestPeriod = 5 * time.Minute
+)
+
+// A search steers one way's rate. Rates are in bytes a second.
+type search struct {
+	least, most float64
+	// isDown is set if the port lies after the link.
+	isDown bool
+
+	// limit is the capacity at which the link last pushed back, or 0 if it never has.
+	rate, capacity, limit float64
+	// known is what the capacity was, until more than one remote host shows a lower one. Only lowerer has so far.
+	// Until eagerUntil there is traffic of another, and the rate goes back there as fast as a slow start.
+	known      float64
+	lowerer    netip.Addr
+	eagerUntil time.Duration
+	// best is the greatest capacity of this period and the last.
+	best      [2]float64
+	bestSince time.Duration
+	// volatility is by what share one limit differs from the last.
+	volatility float64
+	// The rate does not rise for what was admitted before heldUntil.
+	heldUntil time.Duration
+
+	trail      trail
+	ledger     ledger
+	rtt, noise time.Duration
+	floor      floor
+	episode    episode
+	losses     losses
+	dip        dip
+
+	evidence     Evidence
+	cause        Cause
+	moved, seen  time.Duration
+	periodStart  time.Duration
+	periodsBytes int64
+}
+
+func newSearch(b Bounds, start shaper.Rate, isDown bool, now time.Duration) *search {
+	s := &search{isDown: isDown, rate: float64(b.Start(start)) / 8, evidence: Idle, cause: Began, moved: now, seen: now - time.Hour, periodsBytes: -1}
+	s.trail.points, s.ledger.entries = fifo.Make[point](mostPoints), fifo.Make[entry](mostEntries)
+	if s.capacity = s.rate; start != 0 {
+		s.limit, s.known, s.rate, s.cause = s.rate, s.rate, margin*s.rate, Remembered
+	}
+	s.bound(b)
+	s.ledger.note(s.rate, now)
+	return s
+}
+
+func (s *search) bound(b Bounds) {
+	s.least, s.most = float64(b.Min)/8, float64(b.Max)/8
+	s.rate, s.capacity = s.within(s.rate), s.within(s.capacity)
+}
+
+func (s *search) within(rate float64) float64 { return min(max(rate, s.least), s.most) }
+
+func (s *search) move(rate float64, cause Cause, now time.Duration) {
+	if s.capacity = s.within(s.capacity); s.within(rate) != rate {
+		rate, cause = s.within(rate), Bounded
+	}
+	if rate != s.rate {
+		s.rate, s.cause, s.moved = rate, cause, now
+		s.ledger.note(rate, now)
+	}
+}
+
+func (s *search) estimate() Estimate {
+	e := Estimate{
+		Capacity: shaper.Rate(math.Round(8 * s.capacity)), Rate: shaper.Rate(math.Round(8 * s.rate)), Found: s.limit != 0,
+		Noise: s.threshold(), Evidence: s.evidence, Cause: s.cause, Moved: s.moved,
+	}
+	if s.evidence == Measured {
+		_, e.Delay, _ = s.trail.last(s.round() / 2)
+	}
+	return e
+}
+
+func (s *search) timeFor(frames float64) time.Duration {
+	return time.Duration(frames * fullFrame / s.capacity * 1e9)
+}
+
+// band is how far the delay varies without a queue: by a timestamp's tick, by the noise, and with a packet's length.
+func (s *search) band() time.Duration { return time.Millisecond + 3*s.noise + s.timeFor(0.25) }
+
+// threshold is the greatest delay that is no queue.
+func (s *search) threshold() time.Duration { return max(s.floor.level, s.timeFor(0.75)) + s.band() }
+
+// round is the time over which a rate is measured.
+func (s *search) round() time.Duration {
+	return max(s.rtt, 10*s.noise, 30*time.Millisecond, min(s.timeFor(8), 200*time.Millisecond))
+}
+
+// delivered returns the rate at which the link has sent.
+func (s *search) delivered(over span) float64 {
+	rate := float64(over.last.bytes-over.first.bytes) / over.length().Seconds()
+	if lost, packets := over.losses(); !s.isDown && lost > 0 { // they were counted at the port
+		rate *= max(1-lost/max(packets, 1), 0.1)
+	}
+	return rate
+}
+
+// allowed returns the rate at which it would have, had the senders taken all that they were given.
+func (s *search) allowed(over span) float64 {
+	return (s.ledger.sum(over.last.admitted) - s.ledger.sum(over.first.admitted)) / over.length().Seconds()
+}
+
+// see takes a point, when so many bytes have passed the port. It returns by how much the path has turned out to be longer.
+func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Duration) {
+	s.rtt += (p.rtt - s.rtt) / time.Duration(min(s.trail.points.Len(), 7)+1)
+	if p.admitted, p.left = p.passed, p.passed+p.delay; s.isDown {
+		p.admitted, p.left = p.passed-p.delay-s.rtt, p.passed
+	}
+	if gap := s.trail.add(p, s.capacity); gap > time.Second || s.lowerer.IsValid() && (p.several || p.remote != s.lowerer) {
+		s.eagerUntil = now + time.Second + 8*s.rtt
+	}
+	s.seen, s.evidence = now, Measured
+	s.measureNoise()
+
+	round, _, isWhole := s.trail.last(s.round())
+	s.floor.note(p.delay, s.round(), now)
+	switch {
+	case s.queueStands():
+		return s.drain(bytes, now)
+	case s.episode.isOn:
+		if s.endEpisode(now); now >= s.dip.next || p.sank-s.episode.sank > s.band() {
+			s.beginDip(max(s.threshold(), 10*time.Millisecond), now)
+		}
+	case s.dip.isOn:
+		s.judgeDip(now)
+	case s.judgeLosses(now):
+	case isWhole && p.delay <= s.threshold() && round.first.admitted >= s.heldUntil:
+		s.probe(round, now)
+	}
+	return 0
+}
+
+// measureNoise counts a bend only if one witness has it too, for points also differ by whose they are.
+func (s *search) measureNoise() {
+	if t := &s.trail; t.points.Len() >= 3 {
+		bend := min(bendOf(t.back(0).delay, t.back(1).delay, t.back(2).delay), t.back(0).bend)
+		s.noise += (min(bend, 3*s.noise+time.Millisecond) - s.noise) / 32
+	}
+}
+
+// probe goes a step above what has crossed without a queue. The further that is above the last limit, the longer the step.
+func (s *search) probe(round span, now time.Duration) {
+	delivered := s.delivered(round)
+	crossed := min(s.allowed(round), delivered/efficiency)
+	s.capacity = max(s.capacity, min(crossed, delivered))
+	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
+		s.lowerer = netip.Addr{}
+	}
+	next := 2 * crossed
+	if s.limit != 0 {
+		step := min(leastStep+s.volatility+max(crossed/s.limit-1, 0), mostStep)
+		if now >= s.eagerUntil {
+			next = 0
+		}
+		next = max(min(next, margin*s.known), crossed*(1+step))
+	}
+	if next > s.rate {
+		s.move(next, Room, now)
+	}
+}
+
+// settle takes the capacity for the link's limit, on the word of one remote host or of several.
+func (s *search) settle(remote netip.Addr, several bool, now time.Duration) {
+	if s.limit != 0 {
+		s.volatility += (min(math.Abs(math.Log(s.capacity/s.limit)), 0.25) - s.volatility) / 8
+	}
+	if now-s.bestSince >= bestPeriod {
+		s.best, s.bestSince = [2]float64{1: s.best[0]}, now
+	}
+	s.limit, s.best[0] = s.capacity, max(s.best[0], s.capacity)
+	switch {
+	case several || s.lowerer.IsValid() && s.lowerer != remote || s.known == 0:
+		s.known, s.lowerer = s.capacity, netip.Addr{}
+	case s.capacity < doubted*s.known:
+		s.lowerer = remote
+	}
+	s.eagerUntil = 0
+}
+
+// pass lets time pass. Traffic that cannot be timed is not held to the rate of a bad moment, but to the best of late.
+func (s *search) pass(bytes int64, now time.Duration) {
+	const period, busy = 50 * time.Millisecond, 0.1
+	s.endDip(now)
+	elapsed := now - s.periodStart
+	if elapsed < max(period, s.timeFor(8)) && s.periodsBytes >= 0 {
+		return
+	}
+	passed := float64(bytes-s.periodsBytes) / elapsed.Seconds()
+	isFirst := s.periodsBytes < 0
+	if s.periodStart, s.periodsBytes = now, bytes; isFirst || now-s.seen < time.Second/2+2*s.rtt {
+		return
+	}
+	if s.episode.isOn {
+		s.endEpisode(now)
+	}
+	s.dip.isOn = s.dip.isOn && now < s.dip.until
+	if s.evidence = Idle; passed < busy*s.rate {
+		return
+	}
+	s.evidence = Untimed
+	next := s.rate
+	switch {
+	case s.limit == 0:
+		s.capacity, next = max(s.capacity, passed), 2*passed
+	case s.isDown && passed > 1.1*s.known:
+		s.capacity, s.known, next = passed, passed, margin*passed
+	case passed > efficiency*s.rate:
+		s.capacity = max(s.capacity, s.known, s.best[0], s.best[1])
+		next = margin * s.capacity
+	}
+	s.move(max(next, s.rate), Room, now)
+}

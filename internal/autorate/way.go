@@ -1,0 +1,87 @@
+package autorate
+
+import (
+	"time"
+
+	"github.com/shaperd/shaperd/shaper"
+)
+
+const lowPeriod = 500 * time.Millisecond
+
+// A way gathers what the witnesses tell of one direction during a tick.
+type way struct {
+	search   *search // nil if the rate is given
+	overhead shaper.Overhead
+	// bytes have passed the port.
+	bytes int64
+	// packets and lost count the witnesses' data.
+	packets, lost int64
+	// loser has had the latest losses, so many times in a row.
+	loser  *witness
+	streak int
+	// next is the tick's point, if it has a sample.
+	next      point
+	hasSample bool
+	// queue is the delay of the last point. shift is the sum of the delays that have turned out to be no queue.
+	queue, shift time.Duration
+	// lows are the least queue of this period and of the last.
+	lows     [2]time.Duration
+	lowSince time.Duration
+	// sank is how far the bases have fallen, and sinking the most that one has in this tick.
+	sank, sinking time.Duration
+}
+
+func (w *way) count(raw []byte) { w.bytes += int64(w.overhead.Charge(uint32(len(raw)))) }
+
+// sample takes a witness's delay for a packet that passed the port at a time, after so many bytes.
+func (w *way) sample(from *witness, way int, delay, passed time.Duration, bytes int64) {
+	p, bend := &w.next, from.bases[way].bend(delay, passed)
+	if !w.hasSample {
+		*p, w.hasSample = point{delay: delay, bend: bend, passed: passed, bytes: bytes, remote: from.remote, rtt: from.leastRTT}, true
+		return
+	}
+	if delay < p.delay {
+		p.delay, p.bend = delay, bend
+	}
+	p.rtt, p.several = (p.rtt+from.leastRTT)/2, p.several || from.remote != p.remote
+	if passed > p.passed {
+		p.passed, p.bytes = passed, bytes
+	}
+}
+
+// lose counts a witness's lost packets, unless it alone keeps losing while the others carry much. Then they are lost elsewhere.
+func (w *way) lose(from *witness, s *stream, packets int64, now time.Duration) {
+	const suspicious, distrust = 4, 10 * time.Second
+	if from != w.loser {
+		w.loser, w.streak, s.packetsThen, s.allThen = from, 0, s.packets, w.packets
+	}
+	if now-s.lostAt >= from.leastRTT {
+		w.streak, s.lostAt = w.streak+1, now
+	}
+	if w.streak >= suspicious && 3*(s.packets-s.packetsThen) < 2*(w.packets-s.allThen) {
+		s.distrustedUntil = now + distrust
+	}
+	if now >= s.distrustedUntil {
+		w.lost += packets
+	}
+}
+
+func (w *way) update(now time.Duration) {
+	s, hadSample := w.search, w.hasSample
+	if w.hasSample = false; s == nil {
+		return
+	}
+	if hadSample {
+		w.sank, w.sinking = w.sank+w.sinking, 0
+		w.next.packets, w.next.lost, w.next.sank = w.packets, w.lost, w.sank
+		shift := s.see(w.next, w.bytes, now)
+		w.queue, w.shift = w.next.delay-shift, w.shift+shift
+		if now-w.lowSince >= lowPeriod {
+			w.lows, w.lowSince = [...]time.Duration{w.queue, w.lows[0]}, now
+		}
+		w.lows[0] = min(w.lows[0], w.queue)
+	}
+	if s.pass(w.bytes, now); s.evidence != Measured {
+		w.queue = 0
+	}
+}
