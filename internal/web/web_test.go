@@ -18,7 +18,7 @@ import (
 
 func healthy() control.Status {
 	port := control.Port{Name: "eth\xff", State: "up"}
-	return control.Status{LAN: port, WAN: port, Up: control.Direction{RateBPS: 8e6, Drops: control.Drops{AQM: 7}}, Proxy: control.Proxy{Bypassed: map[string]uint64{"rule": 3}}}
+	return control.Status{LAN: port, WAN: port, Up: control.Direction{RateBPS: 8e6, Drops: control.Drops{AQM: 7}, Auto: &control.AutoRate{EstimateBPS: 16e6, Found: true, Evidence: "tcp", Cause: "queue"}}, Proxy: control.Proxy{Bypassed: map[string]uint64{"rule": 3}}}
 }
 
 func serve(s control.Status, err error) http.Handler {
@@ -64,6 +64,7 @@ func TestTheManualListsEveryMetric(t *testing.T) {
 	text := ask(serve(healthy(), nil), "GET", "[::1]", "/metrics").Body.String()
 	for _, line := range []string{
 		`shaperd_link_rate_bytes_per_second{direction="up"} 1e+06`, `shaperd_link_dropped_packets_total{cause="aqm",direction="up"} 7`, `shaperd_proxy_unsplit_flows_total{reason="rule"} 3`,
+		`shaperd_link_estimate_bytes_per_second{direction="up"} 2e+06`, `shaperd_link_estimate_found{cause="queue",direction="up",evidence="tcp"} 1`,
 	} {
 		if !strings.Contains(text, line+"\n") {
 			t.Errorf("%s is missing from\n%s", line, text)

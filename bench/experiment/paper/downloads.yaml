@@ -27,7 +27,7 @@ parts:
         - {rate: 39.2mbit, queue: fq_codel, downloads: queued}
         - {rate: 39.2mbit, queue: droptail, downloads: paced}
     plots: [down2.utilisation, down2.loss, ping.rise_p95_seconds]
-    quick: {duration: 4s, warmup: 2s, sweep: {load: [{cc: bbr, senders: 8}]}}
+    quick: {duration: 3s, warmup: 2s, sweep: {load: [{cc: bbr, senders: 8}]}}
 
   - title: Paced, with their offloads on
     duration: $duration

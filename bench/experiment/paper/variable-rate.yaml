@@ -31,7 +31,7 @@ parts:
         - {rate: 1gbit, queue: droptail, cc: bbr}
         - {rate: 5.9mbit, queue: fq_codel, cc: cubic}
         - {rate: 16.5mbit, queue: fq_codel, cc: cubic}
-    quick: {duration: 2s, warmup: 1s, sweep: {direction: [up], gateway: [{rate: 1gbit, queue: droptail, cc: cubic}]}}
+    quick: {duration: 1s, warmup: 500ms, sweep: {direction: [up], gateway: [{rate: 1gbit, queue: droptail, cc: cubic}]}}
 
   - title: The same steps under auto
     provider:
@@ -49,7 +49,7 @@ parts:
       - {name: ping, traffic: ping}
     sweep:
       load: [{up: 1, down: 0}, {up: 8, down: 0}, {up: 0, down: 1}, {up: 0, down: 8}, {up: 1, down: 1}, {up: 8, down: 8}]
-    quick: {duration: 2s, warmup: 1s, sweep: {load: [{up: 1, down: 1}]}}
+    quick: {duration: 1s, warmup: 500ms, sweep: {load: [{up: 1, down: 1}]}}
 
   - title: A new rate and delay every 15 s, after a gap of 100 ms
     duration: 45s
@@ -69,7 +69,7 @@ parts:
       - {name: ping, traffic: ping}
     sweep:
       load: [{up: 1, down: 0}, {up: 8, down: 0}, {up: 0, down: 1}, {up: 0, down: 8}, {up: 1, down: 1}, {up: 8, down: 8}]
-    quick: {duration: 2s, warmup: 1s, sweep: {load: [{up: 1, down: 1}]}}
+    quick: {duration: 1s, warmup: 500ms, sweep: {load: [{up: 1, down: 1}]}}
 
   - title: A fixed rate, from the fifth second
     duration: 9s
@@ -83,7 +83,7 @@ parts:
       rate: [2mbit, 40mbit]
       buffer: [10p, 50ms, 1s]
       load: [{up: 1, down: 0}, {up: 8, down: 0}, {up: 0, down: 1}, {up: 0, down: 8}, {up: 1, down: 1}, {up: 8, down: 8}]
-    quick: {duration: 2s, warmup: 1s, sweep: {load: [{up: 1, down: 1}], rate: [2mbit], buffer: [1s]}}
+    quick: {duration: 1s, warmup: 500ms, sweep: {load: [{up: 1, down: 1}], rate: [2mbit], buffer: [1s]}}
 
   - title: 500 Mbit/s, from the fifth second
     duration: 7s
@@ -107,8 +107,8 @@ parts:
       - {name: second, cc: cubic, direction: down, split: false, offloads: true, start: 63s}
     plots: [down2.utilisation]
     quick:
-      duration: 2s
-      warmup: 1s
+      duration: 1s
+      warmup: 500ms
       flows: {name: first, cc: cubic, direction: down, split: false}
 
   - title: The half second up to 2 s after an outage of 5 s
@@ -124,4 +124,4 @@ parts:
         8s,20mbit
     flows: {name: download, cc: cubic, direction: down, split: false, offloads: true}
     plots: [down2.utilisation]
-    quick: {duration: 2s, warmup: 1s}
+    quick: {duration: 1s, warmup: 500ms}

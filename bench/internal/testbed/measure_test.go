@@ -77,12 +77,16 @@ func TestALinkAndItsFlowsAreMeasuredAfterTheWarmUp(t *testing.T) {
 
 func TestPingsGiveTheRiseAboveTheLinksDelay(t *testing.T) {
 	c := caseOf(t, "duration: 10s\nwarmup: 2s\nlinks: {rate: 8mbit}\nflows: [{rtt: 40ms}, {name: p, traffic: ping}]")
-	m, echoes := &measurer{c: c, into: map[string]float64{}}, []traffic.Echo{{Start: time.Second}, {Start: 9 * time.Second}}
+	m, echoes := over(c, func(float64, *sample) {}), []traffic.Echo{{Start: time.Second}, {Start: 9 * time.Second}}
 	for i := range 25 {
 		echoes = append(echoes, traffic.Echo{Start: 3 * time.Second, RTT: time.Duration(min(i/5, 1)*(36+i)) * ms})
 	}
 	m.pings(c.Groups[1], echoes)
 	m.want(t, map[string]float64{"p.loss": 0.2, "p.rtt_p50_seconds": 0.05, "p.rtt_p95_seconds": 0.059, "p.rise_p50_seconds": 0.01, "p.rise_p95_seconds": 0.019})
+
+	m = over(c, func(seconds float64, s *sample) { s.links[0][1].delay = time.Duration(seconds) * ms })
+	m.pings(c.Groups[1], echoes)
+	m.want(t, map[string]float64{"p.rtt_p50_seconds": 0.05, "p.rise_p50_seconds": 0.007})
 }
 
 func TestTheProviderHasTheDelayAndThePausesAndNoProxy(t *testing.T) {
