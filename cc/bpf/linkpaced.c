@@ -192,6 +192,9 @@ ON_ACK
 		end_round(tp, s);
 }
 
+/* The window has been set by something else. */
+INLINE void stop_yielding(struct state *s) { s->yielding.rounds = s->yielding.failures = s->yielding.gain = 0; }
+
 INLINE void await_recovery(struct tcp_sock *tp, struct state *s)
 {
 	s->recovered = tp->snd_nxt;
@@ -210,6 +213,7 @@ INLINE void back_off(struct tcp_sock *tp, struct state *s)
 	c->threshold = c->window = max(c->peak / 1000 * c->beta / 1000, ONE);
 	c->contended = true;
 	c->patience = PATIENCE;
+	stop_yielding(s);
 	await_recovery(tp, s);
 }
 
@@ -307,6 +311,7 @@ ON_STATE
 		s->now.threshold = s->now.contended ? s->now.window / 2 : s->now.window;
 		s->now.window = 2 * ONE;
 	}
+	stop_yielding(s);
 	await_recovery(tp, s);
 }
 
@@ -321,6 +326,7 @@ ON_RESTART
 {
 	if (s->acked_us && tp->tcp_mstamp - s->acked_us > SECOND_US + rtt_us_of(tp)) {
 		s->now.window = min(s->now.window, INITIAL_WINDOW * ONE);
+		stop_yielding(s);
 		apply(tp, s);
 	}
 }

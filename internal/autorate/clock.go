@@ -14,6 +14,8 @@ type clock struct {
 	ticks              int64
 	// The first round trip began and ended at these times.
 	sent, received time.Duration
+	// checked is when the last did.
+	checked time.Duration
 }
 
 // read returns the host's time at a stamp, as if the clocks had agreed when the first was made.
@@ -26,9 +28,10 @@ func (c *clock) read(stamp uint32) time.Duration {
 func (c *clock) check(stamp uint32, sent, received time.Duration) (changed bool) {
 	const granularity, drift = 5 * time.Millisecond, 2000
 	if c.tick == 0 {
-		*c = clock{tick: time.Millisecond, last: stamp, sent: sent, received: received}
+		*c = clock{tick: time.Millisecond, last: stamp, sent: sent, received: received, checked: received}
 		return true
 	}
+	c.checked = received
 	first := c.received - c.sent
 	slack := granularity + (received-c.sent)/drift
 	remote := c.read(stamp)

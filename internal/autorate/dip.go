@@ -28,11 +28,11 @@ func (s *search) endDip(now time.Duration) {
 }
 
 func (s *search) judgeDip(now time.Duration) {
-	const deepest = 500 * time.Millisecond
+	const deepest = 250 * time.Millisecond
 	d, p := &s.dip, s.trail.back(0)
 	switch {
 	case p.admitted < d.until:
-	case p.sank-d.sank > d.depth/2:
+	case p.sank-d.sank > d.depth/2 && d.depth < deepest:
 		s.beginDip(min(3*d.depth, deepest), now)
 	default:
 		d.isOn = false

@@ -8,8 +8,8 @@ import (
 
 // An Estimate is what is known of one way.
 type Estimate struct {
-	// Capacity is the link's rate as last seen, and Rate what to send at now.
-	Capacity, Rate shaper.Rate
+	// Capacity is the link's rate as last seen, Best the greatest of late, and Rate what to send at now.
+	Capacity, Best, Rate shaper.Rate
 	// Found is set once the link has shown a limit, in this run or an earlier one.
 	Found bool
 	// Delay is the queue beyond the gateway, and Noise the delay that does not count as one.

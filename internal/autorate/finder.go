@@ -24,13 +24,16 @@ const (
 // tick is the least time between two changes of a rate.
 const tick = 5 * time.Millisecond
 
+// stale is the time after which what is known of a witness no longer holds. Clocks drift and wrap, and routes change.
+const stale = 10 * time.Second
+
 // Options describe one way.
 type Options struct {
 	// Bounds has both, or neither for a way whose rate is given.
 	Bounds   Bounds
 	Overhead shaper.Overhead
-	// Start is an earlier estimate, or 0. It counts only when the way begins to be followed.
-	Start shaper.Rate
+	// Start and Best are those of an earlier estimate, or 0. They count only when the way begins to be followed.
+	Start, Best shaper.Rate
 }
 
 // A Finder sits on the wan port. It is not safe for concurrent use.
@@ -52,7 +55,7 @@ func (f *Finder) Change(options [2]Options, now time.Duration) {
 		case o.Bounds == Bounds{}:
 			w.search = nil
 		case w.search == nil:
-			w.search = newSearch(o.Bounds, o.Start, i == Down, now)
+			w.search = newSearch(o, i == Down, now)
 		default:
 			w.search.bound(o.Bounds)
 		}
@@ -93,7 +96,7 @@ func (f *Finder) witnessOf(raw []byte, way int, now time.Duration) *witness {
 	switch opens := h.Flags.Has(frame.SYN); {
 	case h.Flags.Has(frame.RST):
 		return nil
-	case w.hash == hash && (!opens || h.Flags.Has(frame.ACK)):
+	case w.hash == hash && now-w.heard < stale && (!opens || h.Flags.Has(frame.ACK)):
 	case w.hash == hash, (opens || h.Data > 0) && (w.hash == 0 || now-w.heard >= silence):
 		source, destination := f.packet.Ends()
 		*w = witness{hash: hash, remote: [...]netip.Addr{Up: destination.Addr(), Down: source.Addr()}[way]}

@@ -226,6 +226,43 @@ func TestItIsNotHeldToTheRateOfAFade(t *testing.T) {
 	})
 }
 
+func TestALinkThatHasBecomeFasterIsFoundWithoutTCP(t *testing.T) {
+	r := newRig(provider(20e6, "1s"), provider(20e6, "1s"))
+	r.Change([2]Options{}, 0)
+	r.Change([2]Options{Up: {Bounds: Bounds{}.Within(1e9), Start: 1e6, Best: 2e6}}, 0)
+	r.udp[Up] = 10e6
+	r.run(20 * second)
+	r.wantCapacity(t, Up, 2e6)
+	r.run(45 * second)
+	r.wantCapacity(t, Up, 4e6)
+}
+
+// The connection queues at 300 kbit/s somewhere else, and cannot speak for the call.
+func TestASmallWitnessDoesNotThrottleACall(t *testing.T) {
+	eachWay(t, provider(20e6, "1s"), func(t *testing.T, r *rig, way int) {
+		f := r.start(1, flow{way: way})
+		r.run(2 * second)
+		f.stopped, r.udp[way] = true, 4e6
+		r.run(second)
+		r.start(1, flow{way: way, far: 300e3, most: 10})
+		for range 50 {
+			r.run(100 * ms)
+			r.wantCapacity(t, way, 20e6)
+		}
+	})
+}
+
+func TestAStrangersGapsAreNoLoss(t *testing.T) {
+	r := newRig(provider(20e6, "1s"), provider(20e6, "1s"))
+	r.start(1, flow{way: Down})
+	r.run(2 * second)
+	for i := range uint32(200) {
+		r.In(r.frameOf(&packet{flow: &flow{port: 50 + uint16(i%2)}, Header: frame.Header{Flags: frame.ACK, Seq: 20e3 * i, Data: 1000}}, Down), r.now)
+		r.run(10 * ms)
+		r.wantCapacity(t, Down, 20e6)
+	}
+}
+
 func TestWithNoEstimateItIsNotHeldBack(t *testing.T) {
 	eachWay(t, provider(100e6, "1s"), func(t *testing.T, r *rig, way int) {
 		r.udp[way] = 80e6

@@ -73,7 +73,7 @@ func (s *search) isCongested(over span) bool {
 // cut goes below what was delivered. Senders that had less to send may lower the capacity only by twice their loss.
 func (s *search) cut(over span, now time.Duration) {
 	lost, packets := over.losses()
-	s.capacity = min(max(s.delivered(over), s.losses.before*(1-2*lost/max(packets, 1))), s.allowed(over))
+	s.capacity = min(max(s.delivered(over), s.losses.before*(1-2*lost/max(packets, 1))), max(s.allowed(over), s.rate))
 	s.move(lossMargin*s.within(s.capacity), Loss, now)
 }
 
@@ -93,10 +93,10 @@ func (s *search) endLosses(now time.Duration) {
 		l.cuts, l.capacity, l.lost, l.packets = 1, s.capacity, p.lost, p.packets
 	}
 	if l.wait = min(max(2*l.wait, 8*s.round()), longestWait); math.Abs(s.capacity-s.limit) > 0.1*s.limit {
-		l.wait = 4 * s.round()
+		l.wait = min(4*s.round(), longestWait)
 	}
 	s.heldUntil = now + l.wait
-	s.settle(p.remote, p.several, now)
+	s.settle(l.onset.remote, l.onset.several, now)
 }
 
 // revise follows the background, whenever there have been packets enough to tell.

@@ -36,7 +36,7 @@ func (s *search) queueStands() bool {
 		return s.trail.back(0).delay > s.threshold()-s.band()/2
 	}
 	recent, delay, ok := s.trail.last(s.round() / 3)
-	if !ok || delay <= s.threshold() {
+	if round, _, _ := s.trail.last(s.round()); !ok || delay <= s.threshold() || !round.isWitnessed() {
 		return false
 	}
 	delivered := s.delivered(recent)

@@ -56,6 +56,8 @@ type flow struct {
 	// far, if not 0, is the rate of a deep buffer on its way alone, and farLoss one in how many packets is lost there.
 	far     shaper.Rate
 	farLoss int
+	// most, if not 0, limits its window.
+	most float64
 	// An old flow was open before the finder began.
 	stopped, isOld bool
 
@@ -164,7 +166,7 @@ func (r *rig) send(way int) {
 		if r.now-f.heard > time.Second { // a timeout
 			f.front, f.heard = f.granted, r.now
 		}
-		if float64(f.granted-f.front) >= f.window*mss {
+		if float64(f.granted-f.front) >= min(f.window, cmp.Or(f.most, f.window))*mss {
 			continue
 		}
 		r.credit[way], f.granted, idle = r.credit[way]-fullFrame, f.granted+mss, -1

@@ -56,15 +56,18 @@ type search struct {
 	moved, seen  time.Duration
 	periodStart  time.Duration
 	periodsBytes int64
+	// filled is for how long traffic that cannot be timed has filled the rate since the link last pushed back.
+	filled time.Duration
 }
 
-func newSearch(b Bounds, start shaper.Rate, isDown bool, now time.Duration) *search {
-	s := &search{isDown: isDown, rate: float64(b.Start(start)) / 8, evidence: Idle, cause: Began, moved: now, seen: now - time.Hour, periodsBytes: -1}
+func newSearch(o Options, isDown bool, now time.Duration) *search {
+	s := &search{isDown: isDown, rate: float64(o.Bounds.Start(o.Start)) / 8, evidence: Idle, cause: Began, moved: now, seen: now - time.Hour, periodsBytes: -1}
 	s.trail.points, s.ledger.entries = fifo.Make[point](mostPoints), fifo.Make[entry](mostEntries)
-	if s.capacity = s.rate; start != 0 {
+	if s.capacity = s.rate; o.Start != 0 {
 		s.limit, s.known, s.rate, s.cause = s.rate, s.rate, margin*s.rate, Remembered
 	}
-	s.bound(b)
+	s.best[0], s.bestSince = float64(o.Best)/8, now
+	s.bound(o.Bounds)
 	s.ledger.note(s.rate, now)
 	return s
 }
@@ -89,6 +92,7 @@ func (s *search) move(rate float64, cause Cause, now time.Duration) {
 func (s *search) estimate() Estimate {
 	e := Estimate{
 		Capacity: shaper.Rate(math.Round(8 * s.capacity)), Rate: shaper.Rate(math.Round(8 * s.rate)), Found: s.limit != 0,
+		Best:  shaper.Rate(8 * max(s.known, s.best[0], s.best[1])),
 		Noise: s.threshold(), Evidence: s.evidence, Cause: s.cause, Moved: s.moved,
 	}
 	if s.evidence == Measured {
@@ -128,11 +132,14 @@ func (s *search) allowed(over span) float64 {
 
 // see takes a point, when so many bytes have passed the port. It returns by how much the path has turned out to be longer.
 func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Duration) {
-	s.rtt += (p.rtt - s.rtt) / time.Duration(min(s.trail.points.Len(), 7)+1)
-	if p.admitted, p.left = p.passed, p.passed+p.delay; s.isDown {
+	s.rtt += min((p.rtt-s.rtt)/time.Duration(min(s.trail.points.Len(), 7)+1), (now-s.seen)/2) // so that admitted goes on rising
+	if p.admitted, p.left = p.passed, min(p.passed+p.delay, now); s.isDown {
 		p.admitted, p.left = p.passed-p.delay-s.rtt, p.passed
 	}
 	if gap := s.trail.add(p, s.capacity); gap > time.Second || s.lowerer.IsValid() && (p.several || p.remote != s.lowerer) {
+		if s.lowerer.IsValid() && now >= s.eagerUntil { // it has not had to wait for the losses of another
+			s.heldUntil = min(s.heldUntil, now)
+		}
 		s.eagerUntil = now + time.Second + 8*s.rtt
 	}
 	s.seen, s.evidence = now, Measured
@@ -144,7 +151,7 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 	case s.queueStands():
 		return s.drain(bytes, now)
 	case s.episode.isOn:
-		if s.endEpisode(now); now >= s.dip.next || p.sank-s.episode.sank > s.band() {
+		if s.endEpisode(now); now >= s.dip.next || p.sank-s.episode.sank > s.band() && now-s.dip.until > time.Second {
 			s.beginDip(max(s.threshold(), 10*time.Millisecond), now)
 		}
 	case s.dip.isOn:
@@ -200,39 +207,5 @@ func (s *search) settle(remote netip.Addr, several bool, now time.Duration) {
 	case s.capacity < doubted*s.known:
 		s.lowerer = remote
 	}
-	s.eagerUntil = 0
-}
-
-// pass lets time pass. Traffic that cannot be timed is not held to the rate of a bad moment, but to the best of late.
-func (s *search) pass(bytes int64, now time.Duration) {
-	const period, busy = 50 * time.Millisecond, 0.1
-	s.endDip(now)
-	elapsed := now - s.periodStart
-	if elapsed < max(period, s.timeFor(8)) && s.periodsBytes >= 0 {
-		return
-	}
-	passed := float64(bytes-s.periodsBytes) / elapsed.Seconds()
-	isFirst := s.periodsBytes < 0
-	if s.periodStart, s.periodsBytes = now, bytes; isFirst || now-s.seen < time.Second/2+2*s.rtt {
-		return
-	}
-	if s.episode.isOn {
-		s.endEpisode(now)
-	}
-	s.dip.isOn = s.dip.isOn && now < s.dip.until
-	if s.evidence = Idle; passed < busy*s.rate {
-		return
-	}
-	s.evidence = Untimed
-	next := s.rate
-	switch {
-	case s.limit == 0:
-		s.capacity, next = max(s.capacity, passed), 2*passed
-	case s.isDown && passed > 1.1*s.known:
-		s.capacity, s.known, next = passed, passed, margin*passed
-	case passed > efficiency*s.rate:
-		s.capacity = max(s.capacity, s.known, s.best[0], s.best[1])
-		next = margin * s.capacity
-	}
-	s.move(max(next, s.rate), Room, now)
+	s.eagerUntil, s.filled = 0, 0
 }

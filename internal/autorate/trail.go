@@ -19,8 +19,8 @@ type point struct {
 	passed, admitted, left time.Duration
 	bytes                  int64
 	// These count from the start. sank is how far the witnesses' bases have fallen.
-	packets, lost int64
-	sank          time.Duration
+	packets, lost, witnessed int64
+	sank                     time.Duration
 	// remote is the far host of one witness, and several is set if there were others.
 	remote  netip.Addr
 	several bool
@@ -88,6 +88,11 @@ func (t *trail) since(admitted time.Duration) span {
 
 // isLosing reports whether the last point has told of a loss.
 func (t *trail) isLosing() bool { return t.points.Len() > 1 && t.back(0).lost > t.back(1).lost }
+
+// isWitnessed reports whether the witnesses speak for the link: they have a quarter of its bytes, or more than one remote host.
+func (s span) isWitnessed() bool {
+	return s.last.several || s.last.remote != s.first.remote || 4*(s.last.witnessed-s.first.witnessed) >= s.last.bytes-s.first.bytes
+}
 
 func (s span) length() time.Duration { return s.last.left - s.first.left }
 

@@ -14,11 +14,9 @@ type way struct {
 	overhead shaper.Overhead
 	// bytes have passed the port.
 	bytes int64
-	// packets and lost count the witnesses' data.
-	packets, lost int64
-	// loser has had the latest losses, so many times in a row.
-	loser  *witness
-	streak int
+	// packets, lost and witnessed count the witnesses' data, the last in bytes.
+	packets, lost, witnessed int64
+	blame
 	// next is the tick's point, if it has a sample.
 	next      point
 	hasSample bool
@@ -49,23 +47,6 @@ func (w *way) sample(from *witness, way int, delay, passed time.Duration, bytes 
 	}
 }
 
-// lose counts a witness's lost packets, unless it alone keeps losing while the others carry much. Then they are lost elsewhere.
-func (w *way) lose(from *witness, s *stream, packets int64, now time.Duration) {
-	const suspicious, distrust = 4, 10 * time.Second
-	if from != w.loser {
-		w.loser, w.streak, s.packetsThen, s.allThen = from, 0, s.packets, w.packets
-	}
-	if now-s.lostAt >= from.leastRTT {
-		w.streak, s.lostAt = w.streak+1, now
-	}
-	if w.streak >= suspicious && 3*(s.packets-s.packetsThen) < 2*(w.packets-s.allThen) {
-		s.distrustedUntil = now + distrust
-	}
-	if now >= s.distrustedUntil {
-		w.lost += packets
-	}
-}
-
 func (w *way) update(now time.Duration) {
 	s, hadSample := w.search, w.hasSample
 	if w.hasSample = false; s == nil {
@@ -73,7 +54,7 @@ func (w *way) update(now time.Duration) {
 	}
 	if hadSample {
 		w.sank, w.sinking = w.sank+w.sinking, 0
-		w.next.packets, w.next.lost, w.next.sank = w.packets, w.lost, w.sank
+		w.next.packets, w.next.lost, w.next.witnessed, w.next.sank = w.packets, w.lost, w.witnessed, w.sank
 		shift := s.see(w.next, w.bytes, now)
 		w.queue, w.shift = w.next.delay-shift, w.shift+shift
 		if now-w.lowSince >= lowPeriod {

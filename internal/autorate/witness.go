@@ -11,6 +11,10 @@ import (
 const (
 	// leastTimed is the size of the least segment whose ACK is timed. That of a shorter one often waits for the application.
 	leastTimed = 500
+	// leastFull is that of the least one which is part of a stream, so that the next will soon bring its ACK.
+	leastFull = 1200
+	// longestRTT is the most that is taken for a path's round trip, and not for its application's pause.
+	longestRTT = time.Second
 	// longestGap, in segments, is the most that counts as lost at once. A longer gap is an outage, or went round us.
 	longestGap = 64
 )
@@ -44,11 +48,6 @@ type stream struct {
 	isBegun bool
 	// gapAt is when a gap last showed.
 	gapAt time.Duration
-
-	packets int64
-	// When its streak of losses began, it had carried packetsThen, and all witnesses allThen.
-	packetsThen, allThen    int64
-	lostAt, distrustedUntil time.Duration
 }
 
 // follow takes a segment with data, and returns how much is missing before it. That is negative for one that has been overtaken.
@@ -64,11 +63,11 @@ func (s *stream) follow(h *frame.Header, now time.Duration) (gap int) {
 
 // carry counts packets that have arrived, and those that were lost before them.
 func (w *witness) carry(s *stream, arrived, lost int64, way *way, now time.Duration) {
-	s.packets += arrived + lost
 	way.packets += arrived + lost
-	if lost > 0 {
+	way.carry(w.remote, arrived*int64(s.size))
+	if lost > 0 && w.leastRTT != 0 && s.size >= leastTimed {
 		s.gapAt = now
-		way.lose(w, s, lost, now)
+		way.lose(w, lost, now)
 	}
 }
 
@@ -126,7 +125,7 @@ func (w *witness) received(h *frame.Header, ways *[2]way, now time.Duration) {
 	} else if m, ok := w.prompts.answer(h.End()); ok && h.Data > 0 {
 		w.time(h, m, Down, now-lastData < time.Second+now-m.at && lastData != 0, ways, now)
 	}
-	if h.Stamped && w.clock.tick != 0 && !w.clock.isUnsound {
+	if h.Stamped && w.clock.tick != 0 && !w.clock.isUnsound && now-w.clock.checked < stale {
 		if delay, ok := w.bases[Down].excess(now-w.clock.read(h.TSval), &ways[Down], now); ok && w.clock.isSound {
 			ways[Down].sample(w, Down, delay, now, ways[Down].bytes)
 		}
@@ -138,7 +137,7 @@ func (w *witness) followDown(h *frame.Header, way *way, now time.Duration) {
 	s := &w.streams[Down]
 	gap := s.follow(h, now)
 	w.carry(s, 1, s.segmentsIn(gap), way, now)
-	if gap < 0 && now-s.gapAt < w.leastRTT/8 && now >= s.distrustedUntil {
+	if gap < 0 && now-s.gapAt < w.leastRTT/8 && !way.distrusts(w.remote, now) {
 		way.lost--
 	}
 }
@@ -168,13 +167,13 @@ func (w *witness) followUp(h *frame.Header, way *way, now time.Duration) (m mark
 	w.carry(s, int64((news-gap+s.size/2)/s.size), s.segmentsIn(gap-ours), way, now)
 	w.front = front
 	m, ok = w.data.answer(front)
-	return m, news > s.size || front != s.next, ok
+	return m, news > s.size || front != s.next && news >= leastFull, ok
 }
 
 // time takes the answer to a mark. That was for a way: an ACK of data up, or data down that was prompted.
 func (w *witness) time(h *frame.Header, m mark, of int, isPrompt bool, ways *[2]way, now time.Duration) {
 	rtt := now - m.at
-	w.leastRTT = min(cmp.Or(w.leastRTT, rtt), rtt)
+	w.leastRTT = min(cmp.Or(w.leastRTT, longestRTT), rtt)
 	if h.Stamped && !w.clock.isUnsound && w.clock.check(h.TSval, m.at, now) {
 		w.bases = [2]base{}
 	}

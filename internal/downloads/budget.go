@@ -40,9 +40,12 @@ type budget struct {
 func (b *budget) hasSpare() bool { return b.idle > 1-spareShare }
 
 func (b *budget) set(rate shaper.Rate, now time.Duration) {
+	before := b.rate
 	b.rate = shaper.Rate(float64(rate) * grantedShare)
 	b.step = max(b.rate.TimeFor(2*fullFrame), leastStep)
-	b.free = min(b.free, now+b.step)
+	if b.free > now { // what has been booked goes at the new rate
+		b.free = now + time.Duration(float64(b.free-now)*float64(before)/float64(b.rate))
+	}
 }
 
 // pass lets idle time pay the debt.

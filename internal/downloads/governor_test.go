@@ -157,6 +157,25 @@ func TestTheBudgetLeavesRoomForWhatCannotBePaced(t *testing.T) {
 	r.wantFull(time.Second)
 }
 
+func TestSettingTheSameRateChangesNothing(t *testing.T) {
+	var tallies [2]tally
+	for i := range tallies {
+		r := newRig(t, 1000)
+		r.Change(paced(t, Paced, 2e6, 2e6), 0)
+		r.udp(800e3, time.Hour)
+		r.bulk(2, path{})
+		for range 1000 {
+			if r.run(5 * ms); i == 1 {
+				r.SetRates(2e6, 2e6, r.now)
+			}
+		}
+		tallies[i] = r.tally
+	}
+	if tallies[0] != tallies[1] {
+		t.Errorf("%+v", tallies)
+	}
+}
+
 func TestAFloodLeavesThePacedFlowsTheirFloor(t *testing.T) {
 	r := newRig(t, 1000)
 	r.rate = 1e9

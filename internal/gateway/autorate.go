@@ -16,6 +16,9 @@ import (
 // unknownSpeed stands in for that of ports which name none, as the most that a rate can be found to be.
 const unknownSpeed = shaper.Rate(10e9)
 
+// largestBuffer lets the default spare memory hold a change to auto, however fast the ports are.
+const largestBuffer = shaper.Bytes(4e6)
+
 // checkAuto returns an error if a link's rate is to be found, and something else needs it given.
 func (l *Link) checkAuto() error {
 	switch {
@@ -36,6 +39,9 @@ func (l *Link) resolveAuto(ports shaper.Rate) {
 	l.bounds = l.asked.Auto.Within(cmp.Or(ports, unknownSpeed))
 	l.Rate = l.bounds.Max
 	l.Growth = l.bufferFor(meter.Estimate{RTT: cmp.Or(l.rtt, meter.FirstRTT)})
+	if l.asked.Auto.Max == 0 && l.asked.Buffer.FollowsRTT() {
+		l.Growth.Bytes = min(l.Growth.Bytes, largestBuffer)
+	}
 	l.found.Store(int64(l.bounds.Start(0)))
 	l.Buffer = l.bufferFor(meter.FirstEstimate())
 }
@@ -43,7 +49,7 @@ func (l *Link) resolveAuto(ports shaper.Rate) {
 func (g *Gateway) gateOptions(c *config.Config, links [2]*Link) gateOptions {
 	o := gateOptions{downloads: downloadOptions(c, links)}
 	for way, l := range links {
-		o.ways[way] = autorate.Options{Bounds: l.bounds, Overhead: l.Overhead, Start: g.memory.rates[way]}
+		o.ways[way] = autorate.Options{Bounds: l.bounds, Overhead: l.Overhead, Start: cmp.Or(l.given, g.memory.rates[way]), Best: g.memory.rates[best+way]}
 	}
 	return o
 }

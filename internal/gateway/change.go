@@ -74,6 +74,9 @@ func (g *Gateway) successors(c *config.Config) (links [2]*Link, err error) {
 		if l.finds() && old.finds() {
 			l.found.Store(int64(l.bounds.Start(old.rate())))
 		}
+		if old.asked.Rate != shaper.Unlimited {
+			l.given = old.asked.Rate
+		}
 		if l.Origin = now; l.sameTrace(old) {
 			l.Origin = old.Origin // it plays on
 		}

@@ -35,10 +35,10 @@ func (g *Gateway) follow() {
 		return
 	}
 	estimate := g.follower.estimate
-	var rates [2]autorate.Estimate
+	var found [2]autorate.Estimate
 	err := g.Datapath.Do(func(now time.Duration) {
 		estimate.Update(g.follower.meter.Read(now))
-		rates = g.estimates()
+		found = g.estimates()
 	})
 	if err != nil {
 		return // forwarding has ended
@@ -48,13 +48,13 @@ func (g *Gateway) follow() {
 	g.follower.estimate = estimate
 	for way, l := range g.links() {
 		if l.finds() {
-			l.found.Store(int64(rates[way].Capacity))
+			l.found.Store(int64(found[way].Capacity))
 		}
 		if l.follows() {
 			limits[way] = l.bufferFor(estimate)
 		}
-		if rates[way].Found {
-			g.memory.rates[way] = rates[way].Capacity
+		if found[way].Found {
+			g.memory.rates[way], g.memory.rates[best+way] = found[way].Capacity, found[way].Best
 		}
 	}
 	g.mu.Unlock()

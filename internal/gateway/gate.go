@@ -81,17 +81,17 @@ func (g *gate) Emit(buf []byte, now time.Duration) (length int, added bool) {
 }
 
 // Rates implements [datapath.RateSetter].
-func (g *gate) Rates(now time.Duration) (rates [2]shaper.Rate) {
+func (g *gate) Rates(now time.Duration) (next [2]shaper.Rate) {
 	if g.finds && g.finder.Update(now) {
 		g.follow(now)
 	}
-	rates = g.rates
-	for way := range rates {
+	next = g.rates
+	for way := range next {
 		if !g.options.finds(way) {
 			g.rates[way] = 0
 		}
 	}
-	return rates
+	return next
 }
 
 // follow gives the estimates to the links and the governor.

@@ -36,6 +36,8 @@ type Link struct {
 	bounds autorate.Bounds
 	found  atomic.Int64
 	fitted shaper.Rate
+	// given is the rate that the link before it was given, or 0.
+	given shaper.Rate
 
 	classes []datapath.Class
 	// earlierCapacity is what the links before this one add to its own.

@@ -26,32 +26,39 @@ const (
 type memory struct {
 	// path is empty if there is no place for them.
 	path string
-	// rates are the latest, or 0, and stored those in the file.
-	rates, stored [2]shaper.Rate
+	// rates are the latest, and stored those in the file.
+	rates, stored rates
 	hasFailed     bool
 }
 
+// rates has each way's estimate, and then each way's best of late. One that is not known is 0.
+type rates [4]shaper.Rate
+
+const best = 2
+
 type memoryFile struct {
-	Version int         `json:"version"`
-	Up      shaper.Rate `json:"up_bps"`
-	Down    shaper.Rate `json:"down_bps"`
+	Version  int         `json:"version"`
+	Up       shaper.Rate `json:"up_bps"`
+	Down     shaper.Rate `json:"down_bps"`
+	UpBest   shaper.Rate `json:"up_best_bps"`
+	DownBest shaper.Rate `json:"down_best_bps"`
 }
 
-func readMemory(path string) (rates [2]shaper.Rate, err error) {
+func readMemory(path string) (none rates, err error) {
 	text, err := textfile.Read(path, memorySize)
 	if err != nil {
-		return rates, err
+		return none, err
 	}
 	var f memoryFile
 	switch err := json.Unmarshal([]byte(text), &f); {
 	case err != nil:
-		return rates, fmt.Errorf("%s: %w", path, err)
+		return none, fmt.Errorf("%s: %w", path, err)
 	case f.Version != memoryVersion:
-		return rates, fmt.Errorf("%s has version %d, where this shaperd reads %d", path, f.Version, memoryVersion)
-	case min(f.Up, f.Down) < 0 || max(f.Up, f.Down) > units.MaxRate:
-		return rates, fmt.Errorf("%s has a rate that no link has", path)
+		return none, fmt.Errorf("%s has version %d, where this shaperd reads %d", path, f.Version, memoryVersion)
+	case min(f.Up, f.Down, f.UpBest, f.DownBest) < 0 || max(f.Up, f.Down, f.UpBest, f.DownBest) > units.MaxRate:
+		return none, fmt.Errorf("%s has a rate that no link has", path)
 	}
-	return [...]shaper.Rate{f.Up, f.Down}, nil
+	return rates{f.Up, f.Down, f.UpBest, f.DownBest}, nil
 }
 
 // store writes the rates, unless they are within a share of those in the file.
@@ -62,7 +69,7 @@ func (m *memory) store(tolerance float64) error {
 	if m.path == "" || isNear(up) && isNear(down) {
 		return nil
 	}
-	text, err := json.Marshal(memoryFile{memoryVersion, m.rates[up], m.rates[down]})
+	text, err := json.Marshal(memoryFile{memoryVersion, m.rates[up], m.rates[down], m.rates[best+up], m.rates[best+down]})
 	if err != nil {
 		return err
 	}

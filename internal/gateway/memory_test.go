@@ -5,13 +5,11 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"github.com/shaperd/shaperd/shaper"
 )
 
 func TestRatesAreStoredWhenTheyHaveMoved(t *testing.T) {
 	m := memory{path: filepath.Join(t.TempDir(), "rates.json")}
-	for _, step := range [][2][2]shaper.Rate{{{0, 50e6}, {0, 50e6}}, {{0, 54e6}, {0, 50e6}}, {{2e6, 54e6}, {2e6, 54e6}}} {
+	for _, step := range [][2]rates{{{0, 50e6}, {0, 50e6}}, {{0, 54e6}, {0, 50e6}}, {{2e6, 54e6, 3e6, 60e6}, {2e6, 54e6, 3e6, 60e6}}} {
 		m.rates = step[0]
 		if err := m.store(0.1); err != nil {
 			t.Fatal(err)
@@ -33,8 +31,8 @@ func TestAFileOfRatesThatIsWrongIsRefused(t *testing.T) {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if rates, err := readMemory(path); err == nil || !strings.Contains(err.Error(), want) || rates != [2]shaper.Rate{} {
-			t.Errorf("%.40q: %v, %v", text, rates, err)
+		if got, err := readMemory(path); err == nil || !strings.Contains(err.Error(), want) || got != (rates{}) {
+			t.Errorf("%.40q: %v, %v", text, got, err)
 		}
 	}
 }

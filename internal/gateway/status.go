@@ -30,9 +30,9 @@ func (g *Gateway) counters() (control.Status, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	var paced downloads.Stats
-	var rates [2]autorate.Estimate
+	var found [2]autorate.Estimate
 	var capacity [2]float64
-	stats, err := g.Datapath.StatsWith(func() { paced, rates, capacity = g.gate.Stats(), g.estimates(), g.gate.capacity })
+	stats, err := g.Datapath.StatsWith(func() { paced, found, capacity = g.gate.Stats(), g.estimates(), g.gate.capacity })
 	if err != nil {
 		return control.Status{}, err
 	}
@@ -53,7 +53,7 @@ func (g *Gateway) counters() (control.Status, error) {
 	}
 	for way, d := range [...]*control.Direction{&s.Up, &s.Down} {
 		if d.CapacityBytes += uint64(capacity[way]); g.links()[way].finds() {
-			g.links()[way].showEstimate(d, rates[way], stats.Uptime)
+			g.links()[way].showEstimate(d, found[way], stats.Uptime)
 		}
 	}
 	if g.config.FailOpen && (lan.FailOpen || lan.State == "gone" || wan.State == "gone") { // not every kernel can
