@@ -66,6 +66,26 @@ func TestSendersFillATinyBufferWithoutLoss(t *testing.T) {
 	}
 }
 
+func TestCrowdsFillFivePackets(t *testing.T) {
+	for _, flows := range []int{8, 50} {
+		r := newRig(t, 5)
+		r.bulk(flows, path{})
+		r.run(4 * time.Second)
+		r.wantFull(time.Second)
+	}
+}
+
+// A known limit: where hosts send few ACKs and the way up has room for no more, the grants outgrow a tiny buffer.
+func TestACrowdWithFewACKsOverflowsTenPackets(t *testing.T) {
+	r := newRig(t, 10)
+	r.Change(paced(t, Paced, 39.2e6, 2e6), 0)
+	r.bulk(50, path{stretch: 8})
+	r.run(4 * time.Second)
+	if utilisation, counted := r.measure(3 * time.Second); utilisation < 0.78 || counted.dropped == 0 {
+		t.Errorf("%.2f full, and %d dropped; if the limit is gone, take it out of the manual", utilisation, counted.dropped)
+	}
+}
+
 // A unit of such a window is nearly six segments.
 func TestACoarseScaleFillsTenPackets(t *testing.T) {
 	for _, flows := range []int{1, 8} {
