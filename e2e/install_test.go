@@ -14,7 +14,7 @@ import (
 
 func TestLintianFindsNothing(t *testing.T) {
 	t.Parallel()
-	p := spawn(t, nil, "nice lintian --no-cfg --allow-root --fail-on error,warning %s", packaged(t, ".deb"))
+	p := spawn(t, nil, "lintian --no-cfg --allow-root --fail-on error,warning %s", packaged(t, ".deb"))
 	p.succeed()
 }
 

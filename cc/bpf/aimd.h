@@ -30,7 +30,7 @@ struct round {
 
 struct state {
 	struct window window;
-	u64 throughput; /* of the last round, or 0 */
+	u64 throughput, earlier; /* of the last round and the one before, or 0 */
 	struct round round;
 	struct epoch now, before;
 };
@@ -75,6 +75,7 @@ INLINE void compare_throughput(struct tcp_sock *tp, struct state *s)
 	if (tp->bytes_acked < r->end_bytes)
 		return;
 	if (r->start_us) {
+		s->earlier = s->throughput;
 		s->throughput = r->spoilt ? 0 : rate_of(tp->bytes_acked - r->start_bytes, tp->tcp_mstamp - r->start_us);
 		if (s->throughput && e->throughput_before) {
 			u64 ratio = clamp(e->beta * e->throughput_before / s->throughput, beta_min, ONE);
@@ -119,8 +120,9 @@ INLINE u32 back_off(struct tcp_sock *tp, struct state *s, u64 beta)
 	if (e->rtt_max_us)
 		e->rtt_max_us = s->window.rtt_min_us + fade * excess(e->rtt_max_us, s->window.rtt_min_us) / ONE; /* (9) */
 	e->peak = tp->snd_cwnd;
-	e->throughput_before = s->throughput;
-	s->window.credit = s->throughput = 0;
+	/* A stall of the machine both causes a loss and slows the round before it. */
+	e->throughput_before = s->throughput ? max(s->throughput, s->earlier) : 0;
+	s->window.credit = s->throughput = s->earlier = 0;
 	s->round = (struct round){};
 	return tp->snd_cwnd * beta / ONE;
 }
