@@ -11,7 +11,7 @@ OPTION(tolerance);
 OPTION(alarm);
 OPTION(beta_max);
 OPTION(start_gain);
-LINK(link_follows); /* whether the link itself drains a queue further on */
+LINK(link_follows); /* 1 if the link itself drains a queue further on. It needs pairs of packets to time */
 
 /* The pacer writes this; see feedback.go. */
 #define SLOTS 32768
@@ -292,7 +292,7 @@ ON_SEND
 {
 	if (s->now.window)
 		apply(tp, s);
-	return 1;
+	return 1 + link_follows;
 }
 
 /* The kernel's own idea of congestion plays no part. */

@@ -16,7 +16,7 @@ type dip struct {
 
 func (s *search) beginDip(depth, now time.Duration) {
 	s.dip = dip{isOn: true, until: now + 2*depth, depth: depth, sank: s.trail.back(0).sank, next: now + dipPeriod}
-	s.heldUntil = s.dip.until
+	s.heldUntil = max(s.heldUntil, s.dip.until)
 	s.move(s.capacity/2, Queue, now)
 }
 

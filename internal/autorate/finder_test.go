@@ -266,7 +266,7 @@ func TestAStrangersGapsAreNoLoss(t *testing.T) {
 func TestWithNoEstimateItIsNotHeldBack(t *testing.T) {
 	eachWay(t, provider(100e6, "1s"), func(t *testing.T, r *rig, way int) {
 		r.udp[way] = 80e6
-		r.run(second / 2)
+		r.run(7 * second / 10)
 		if e := r.Estimate(way); e.Rate < 100e6 || e.Found || e.Evidence != Untimed {
 			t.Errorf("%+v", e)
 		}

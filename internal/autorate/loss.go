@@ -16,6 +16,8 @@ const (
 type losses struct {
 	// background is the share that is lost whatever the rate.
 	background float64
+	// isShallow is set if the link last pushed back with losses, and little or no queue.
+	isShallow bool
 	// Losses of what was admitted before judgedUntil have had their answer. Until that has
 	// shown, isOn is set, and they tell the capacity from onset on. That was before at first.
 	judgedUntil time.Duration
@@ -39,7 +41,7 @@ func (s *search) judgeLosses(now time.Duration) bool {
 		s.endLosses(now)
 		return true
 	case l.isOn:
-		if lossy := (span{&l.onset, p}); lossy.length() >= s.round()/2 && s.trail.isLosing() {
+		if lossy := (span{&l.onset, p}); lossy.length() >= s.round()/2 && s.trail.isLosing() && s.wasOffered(lossy) {
 			s.cut(lossy, now)
 		}
 		return true
@@ -61,13 +63,16 @@ func (s *search) judgeLosses(now time.Duration) bool {
 
 // isCongested tells the losses of a full link from random ones, and from those of a burst.
 func (s *search) isCongested(over span) bool {
-	const loaded, heavy, few = 0.7, 0.1, 4
 	lost, packets := over.losses()
 	expected := s.losses.background * packets
-	if lost <= expected+3*math.Sqrt(expected)+min(10*expected, 1) {
-		return false
-	}
-	return s.delivered(over) >= loaded*s.rate || lost >= max(heavy*packets, few)
+	return lost > expected+3*math.Sqrt(expected)+min(10*expected, 1) && s.wasOffered(over)
+}
+
+// wasOffered reports whether the senders have tried about all that they may, or that the link has carried.
+func (s *search) wasOffered(over span) bool {
+	const loaded = 0.85
+	lost, packets := over.losses()
+	return s.delivered(over) >= loaded*min(s.rate, s.capacity)*(1-lost/max(packets, 1))
 }
 
 // cut goes below what was delivered. Senders that had less to send may lower the capacity only by twice their loss.
@@ -87,16 +92,23 @@ func (s *search) endLosses(now time.Duration) {
 	case l.cuts >= random && share <= mostBackground:
 		l.background, l.revisedLost, l.revisedPackets = share, p.lost, p.packets
 		s.capacity, s.limit, s.heldUntil, l.wait = l.capacity, l.capacity, now, 0
+		l.isShallow = false
 		s.move(margin*s.capacity, RandomLoss, now)
 		return
 	case l.cuts == 1 || share > mostBackground:
 		l.cuts, l.capacity, l.lost, l.packets = 1, s.capacity, p.lost, p.packets
 	}
+	s.hold(now)
+	s.settle(l.onset.remote, l.onset.several, now)
+}
+
+// hold puts off the next probe after losses.
+func (s *search) hold(now time.Duration) {
+	l := &s.losses
 	if l.wait = min(max(2*l.wait, 8*s.round()), longestWait); math.Abs(s.capacity-s.limit) > 0.1*s.limit {
 		l.wait = min(4*s.round(), longestWait)
 	}
-	s.heldUntil = now + l.wait
-	s.settle(l.onset.remote, l.onset.several, now)
+	s.heldUntil, l.isShallow = now+l.wait, true
 }
 
 // revise follows the background, whenever there have been packets enough to tell.

@@ -15,9 +15,12 @@ const (
 // An episode is a time in which a queue stands beyond the gateway, or seems to.
 type episode struct {
 	isOn bool
-	// capacity is what that was before. It is put back if the delay turns out to be no queue.
-	capacity float64
-	peak     time.Duration
+	// first is the capacity before. capacity is that or the last which a queue has shown, and is put back if the delay turns out to be none.
+	first, capacity float64
+	peak            time.Duration
+	// before is where the round that ended with its start began, and wasFull whether the senders had used the rate in it.
+	before  point
+	wasFull bool
 	// sank is how far the bases had fallen before.
 	sank    time.Duration
 	remote  netip.Addr
@@ -47,7 +50,9 @@ func (s *search) queueStands() bool {
 func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	e, p := &s.episode, s.trail.back(0)
 	if !e.isOn {
-		*e = episode{isOn: true, capacity: s.capacity, remote: p.remote, sank: p.sank}
+		*e = episode{isOn: true, first: s.capacity, capacity: s.capacity, remote: p.remote, sank: p.sank}
+		round, _, _ := s.trail.last(s.round())
+		e.before, e.wasFull = *round.first, s.delivered(round) >= 0.85*s.allowed(round)
 		if s.dip.isOn { // it is yet to be judged
 			s.dip = dip{}
 		}
@@ -109,6 +114,14 @@ func (s *search) isNoQueue(over span, now time.Duration) bool {
 func (s *search) endEpisode(now time.Duration) {
 	s.episode.isOn, s.heldUntil = false, s.trail.back(0).admitted
 	s.losses.judgedUntil, s.losses.isOn = s.heldUntil, false
+	switch e := &s.episode; {
+	case e.peak >= s.threshold()+3*s.band():
+		s.losses.isShallow = false
+	case !e.wasFull && s.trail.back(0).lost == e.before.lost: // a hiccup, or else the next will show more
+		s.capacity = max(s.capacity, e.first)
+	case s.isCongested(span{&e.before, s.trail.back(0)}):
+		s.hold(now)
+	}
 	s.settle(s.episode.remote, s.episode.several, now)
 	s.move(margin*s.capacity, Queue, now)
 }

@@ -38,6 +38,9 @@ type search struct {
 	// best is the greatest capacity of this period and the last.
 	best      [2]float64
 	bestSince time.Duration
+	// risen is what was delivered when that last rose by a tenth.
+	risen   float64
+	risenAt time.Duration
 	// volatility is by what share one limit differs from the last.
 	volatility float64
 	// The rate does not rise for what was admitted before heldUntil.
@@ -56,12 +59,13 @@ type search struct {
 	moved, seen  time.Duration
 	periodStart  time.Duration
 	periodsBytes int64
+	idleAt       time.Duration
 	// filled is for how long traffic that cannot be timed has filled the rate since the link last pushed back.
 	filled time.Duration
 }
 
 func newSearch(o Options, isDown bool, now time.Duration) *search {
-	s := &search{isDown: isDown, rate: float64(o.Bounds.Start(o.Start)) / 8, evidence: Idle, cause: Began, moved: now, seen: now - time.Hour, periodsBytes: -1}
+	s := &search{isDown: isDown, rate: float64(o.Bounds.Start(o.Start)) / 8, evidence: Idle, cause: Began, moved: now, idleAt: now, seen: now - time.Hour, periodsBytes: -1}
 	s.trail.points, s.ledger.entries = fifo.Make[point](mostPoints), fifo.Make[entry](mostEntries)
 	if s.capacity = s.rate; o.Start != 0 {
 		s.limit, s.known, s.rate, s.cause = s.rate, s.rate, margin*s.rate, Remembered
@@ -173,21 +177,31 @@ func (s *search) measureNoise() {
 
 // probe goes a step above what has crossed without a queue. The further that is above the last limit, the longer the step.
 func (s *search) probe(round span, now time.Duration) {
-	delivered := s.delivered(round)
-	crossed := min(s.allowed(round), delivered/efficiency)
+	delivered, taken, slack, volatility := s.delivered(round), efficiency, 0.87, s.volatility
+	if s.losses.isShallow { // every step too far is a loss
+		taken, slack, volatility = 0.98, 1, 0
+	}
+	crossed := min(s.allowed(round), delivered/taken)
 	s.capacity = max(s.capacity, min(crossed, delivered))
 	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
 		s.lowerer = netip.Addr{}
 	}
 	next := 2 * crossed
 	if s.limit != 0 {
-		step := min(leastStep+s.volatility+max(crossed/s.limit-1, 0), mostStep)
+		step := min(leastStep+volatility+max(crossed/s.limit-1, 0), mostStep)
 		if now >= s.eagerUntil {
 			next = 0
 		}
 		next = max(min(next, margin*s.known), crossed*(1+step))
 	}
-	if next > s.rate {
+	if delivered > 1.1*s.risen {
+		s.risen, s.risenAt = delivered, now
+	}
+	if now-s.risenAt > 3*s.round() && delivered < min(slack, efficiency)*s.allowed(round) {
+		// The senders have stopped following. What they leave would come as a burst.
+		s.risen = max(s.risen*0.99, delivered)
+		s.move(min(s.rate, s.capacity/slack), s.cause, now)
+	} else if next > s.rate {
 		s.move(next, Room, now)
 	}
 }
@@ -207,5 +221,5 @@ func (s *search) settle(remote netip.Addr, several bool, now time.Duration) {
 	case s.capacity < doubted*s.known:
 		s.lowerer = remote
 	}
-	s.eagerUntil, s.filled = 0, 0
+	s.eagerUntil, s.filled, s.risen = 0, 0, 0
 }

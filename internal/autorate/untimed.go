@@ -7,7 +7,8 @@ const patience, creep = 30 * time.Second, 0.02
 
 // pass lets time pass. Traffic that cannot be timed is not held to the rate of a bad moment, but to the best of late.
 func (s *search) pass(bytes int64, now time.Duration) {
-	const period, busy, filling = 50 * time.Millisecond, 0.1, 0.85
+	const period, opening = 50 * time.Millisecond, 300 * time.Millisecond
+	const busy, filling = 0.1, 0.85
 	s.endDip(now)
 	elapsed := now - s.periodStart
 	if elapsed < max(period, s.timeFor(8)) && s.periodsBytes >= 0 {
@@ -25,11 +26,13 @@ func (s *search) pass(bytes int64, now time.Duration) {
 	}
 	s.dip.isOn = s.dip.isOn && now < s.dip.until
 	if s.evidence = Idle; passed < busy*s.rate {
+		s.idleAt = now
 		return
 	}
 	s.evidence = Untimed
 	next := s.rate
 	switch {
+	case now-s.idleAt < opening: // TCP is yet to show its delay
 	case s.limit == 0:
 		s.capacity, next = max(s.capacity, passed), 2*passed
 	case s.isDown && passed > 1.1*s.known:

@@ -20,6 +20,8 @@ type way struct {
 	// next is the tick's point, if it has a sample.
 	next      point
 	hasSample bool
+	// sampled is when its first sample came.
+	sampled time.Duration
 	// queue is the delay of the last point. shift is the sum of the delays that have turned out to be no queue.
 	queue, shift time.Duration
 	// lows are the least queue of this period and of the last.
@@ -35,6 +37,7 @@ func (w *way) count(raw []byte) { w.bytes += int64(w.overhead.Charge(uint32(len(
 func (w *way) sample(from *witness, way int, delay, passed time.Duration, bytes int64) {
 	p, bend := &w.next, from.bases[way].bend(delay, passed)
 	if !w.hasSample {
+		w.sampled = from.heard
 		*p, w.hasSample = point{delay: delay, bend: bend, passed: passed, bytes: bytes, remote: from.remote, rtt: from.leastRTT}, true
 		return
 	}
@@ -48,11 +51,15 @@ func (w *way) sample(from *witness, way int, delay, passed time.Duration, bytes 
 }
 
 func (w *way) update(now time.Duration) {
-	s, hadSample := w.search, w.hasSample
-	if w.hasSample = false; s == nil {
+	s := w.search
+	if s == nil {
+		w.hasSample = false
 		return
 	}
+	// A point spans two frames. Senders send pairs, of which the second waits for the first.
+	hadSample := w.hasSample && now-w.sampled >= min(s.timeFor(1.25), 2*streaming)-tick
 	if hadSample {
+		w.hasSample = false
 		w.sank, w.sinking = w.sank+w.sinking, 0
 		w.next.packets, w.next.lost, w.next.witnessed, w.next.sank = w.packets, w.lost, w.witnessed, w.sank
 		shift := s.see(w.next, w.bytes, now)

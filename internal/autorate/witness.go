@@ -11,8 +11,8 @@ import (
 const (
 	// leastTimed is the size of the least segment whose ACK is timed. That of a shorter one often waits for the application.
 	leastTimed = 500
-	// leastFull is that of the least one which is part of a stream, so that the next will soon bring its ACK.
-	leastFull = 1200
+	// streaming is the longest time between two segments that is far shorter than a delayed ACK's.
+	streaming = 15 * time.Millisecond
 	// longestRTT is the most that is taken for a path's round trip, and not for its application's pause.
 	longestRTT = time.Second
 	// longestGap, in segments, is the most that counts as lost at once. A longer gap is an outage, or went round us.
@@ -46,6 +46,8 @@ type stream struct {
 	at      time.Duration
 	size    int
 	isBegun bool
+	// interval is about the longest time between two segments lately.
+	interval time.Duration
 	// gapAt is when a gap last showed.
 	gapAt time.Duration
 }
@@ -53,7 +55,7 @@ type stream struct {
 // follow takes a segment with data, and returns how much is missing before it. That is negative for one that has been overtaken.
 func (s *stream) follow(h *frame.Header, now time.Duration) (gap int) {
 	if s.isBegun {
-		gap = int(int32(h.Seq - s.next))
+		gap, s.interval = int(int32(h.Seq-s.next)), max(min(now-s.at, 4*streaming), s.interval/2)
 	}
 	if s.isBegun, s.at, s.size = true, now, max(s.size, h.Data); gap >= 0 {
 		s.next = h.End()
@@ -111,7 +113,7 @@ func (w *witness) sent(h *frame.Header, scale int, ways *[2]way, now time.Durati
 func (w *witness) received(h *frame.Header, ways *[2]way, now time.Duration) {
 	// A sender that had paused may have sat on its answer.
 	lastData := w.streams[Down].at
-	isPrompt := h.Data > 0 && now-lastData < max(w.leastRTT/4, 15*time.Millisecond)
+	isPrompt := h.Data > 0 && now-lastData < max(w.leastRTT/4, streaming)
 	if h.Data > 0 {
 		w.followDown(h, &ways[Down], now)
 	}
@@ -167,7 +169,7 @@ func (w *witness) followUp(h *frame.Header, way *way, now time.Duration) (m mark
 	w.carry(s, int64((news-gap+s.size/2)/s.size), s.segmentsIn(gap-ours), way, now)
 	w.front = front
 	m, ok = w.data.answer(front)
-	return m, news > s.size || front != s.next && news >= leastFull, ok
+	return m, news > s.size || front != s.next && s.interval < streaming, ok
 }
 
 // time takes the answer to a mark. That was for a way: an ACK of data up, or data down that was prompted.

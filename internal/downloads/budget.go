@@ -24,6 +24,9 @@ const (
 type budget struct {
 	rate  shaper.Rate
 	floor float64
+	// high is about the greatest rate of the second before it was last set.
+	high  shaper.Rate
+	setAt time.Duration
 	// step is the time of a usual grant. Half as much may be saved up, so that a late timer costs nothing.
 	step time.Duration
 	// free is when the next grant may be made.
@@ -39,11 +42,18 @@ type budget struct {
 
 func (b *budget) hasSpare() bool { return b.idle > 1-spareShare }
 
+// hasFallen reports whether the rate is far below what the senders' windows were made for.
+func (b *budget) hasFallen(now time.Duration) bool {
+	return b.rate < b.high/5*2 && now-b.setAt < time.Second
+}
+
 func (b *budget) set(rate shaper.Rate, now time.Duration) {
+	const forgetting = time.Second
 	before := b.rate
 	b.rate = shaper.Rate(float64(rate) * grantedShare)
 	b.step = max(b.rate.TimeFor(2*fullFrame), leastStep)
-	if b.free > now { // what has been booked goes at the new rate
+	b.high = max(b.rate, shaper.Rate(float64(b.high)*max(1-float64(now-b.setAt)/float64(forgetting), 0)))
+	if b.setAt = now; b.free > now { // what has been booked goes at the new rate
 		b.free = now + time.Duration(float64(b.free-now)*float64(before)/float64(b.rate))
 	}
 }

@@ -139,7 +139,9 @@ func (f *flow) sample(h *frame.Header, start int64, now time.Duration, link *bud
 	for isFirstSuperseded() {
 		s.offer = offers.Pop()
 	}
-	f.window.onSample(&s)
+	if f.window.onSample(&s); link.hasFallen(now) { // grants that a slow way up holds back would all arrive at once
+		f.window.limit = min(f.window.limit, 2*s.pipe+4*f.grain())
+	}
 	if f.edge > f.front+f.window.limit+2*f.grain() {
 		f.takeBack(f.front + f.window.limit)
 	}
