@@ -67,7 +67,6 @@ type flow struct {
 	delayed        fifo.Ring[packet]
 	next, granted  uint32
 	front, acked   uint32
-	block          [2]uint32
 	echo, hostEcho uint32
 	unacked, sent  int
 	window         float64
@@ -309,7 +308,7 @@ func (r *rig) frameOf(p *packet, way int) []byte {
 	}
 	frame.Build(r.buf[:], &e, &p.Header)
 	length := 66 + p.Data + len(p.SACK)*3/2
-	binary.BigEndian.PutUint16(r.buf[ip+2:], uint16(binary.BigEndian.Uint16(r.buf[ip+2:])+uint16(p.Data)))
+	binary.BigEndian.PutUint16(r.buf[ip+2:], binary.BigEndian.Uint16(r.buf[ip+2:])+uint16(p.Data))
 	if p.flow == nil {
 		r.buf[ip+9] = 17
 	}
@@ -330,7 +329,7 @@ func (r *rig) measure(d time.Duration) (results [2]result) {
 	from, before := r.now, [2]shaper.Stats{r.links[Up].Stats(r.now), r.links[Down].Stats(r.now)}
 	r.run(d)
 	for way, l := range r.links {
-		s, o, rises := l.Stats(r.now), &r.providers[way], append(r.rises[way], 0)
+		s, o, rises := l.Stats(r.now), &r.providers[way], slices.Concat(r.rises[way], []time.Duration{0})
 		slices.Sort(rises)
 		results[way] = result{
 			full:   float64(s.BytesSent-before[way].BytesSent) / (o.BytesBy(r.now) - o.BytesBy(from)),

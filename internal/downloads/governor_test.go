@@ -78,7 +78,7 @@ func TestCrowdsFillFivePackets(t *testing.T) {
 // A known limit: where hosts send few ACKs and the way up has room for no more, the grants outgrow a tiny buffer.
 func TestACrowdWithFewACKsOverflowsTenPackets(t *testing.T) {
 	r := newRig(t, 10)
-	r.Change(paced(t, Paced, 39.2e6, 2e6), 0)
+	r.Change(paced(t, 39.2e6, 2e6), 0)
 	r.bulk(50, path{stretch: 8})
 	r.run(4 * time.Second)
 	if utilisation, counted := r.measure(3 * time.Second); utilisation < 0.78 || counted.dropped == 0 {
@@ -181,7 +181,7 @@ func TestSettingTheSameRateChangesNothing(t *testing.T) {
 	var tallies [2]tally
 	for i := range tallies {
 		r := newRig(t, 1000)
-		r.Change(paced(t, Paced, 2e6, 2e6), 0)
+		r.Change(paced(t, 2e6, 2e6), 0)
 		r.udp(800e3, time.Hour)
 		r.bulk(2, path{})
 		for range 1000 {
@@ -270,7 +270,7 @@ func TestAddedACKsTakeUnderATenthOfASlowWayUp(t *testing.T) {
 	for _, p := range []path{{}, {stretch: 8}, {rtt: 10 * ms}} {
 		for _, flows := range []int{1, 8} {
 			r := newRig(t, 10)
-			r.Change(paced(t, Paced, 39.2e6, up), 0)
+			r.Change(paced(t, 39.2e6, up), 0)
 			r.bulk(flows, p)
 			r.run(3 * time.Second)
 			utilisation, counted := r.measure(3 * time.Second)
@@ -494,7 +494,7 @@ func TestAFloodOfSYNsPushesOutNoOpenConnection(t *testing.T) {
 func TestEveryTransferEndsWhateverHappens(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		r := newRig(t, rapid.IntRange(2, 100).Draw(t, "buffer"))
-		r.Change(paced(t, Paced, shaper.Rate(rapid.Int64Range(1e6, 100e6).Draw(t, "rate")), shaper.Rate(rapid.Int64Range(1e5, 1e8).Draw(t, "up"))), 0)
+		r.Change(paced(t, shaper.Rate(rapid.Int64Range(1e6, 100e6).Draw(t, "rate")), shaper.Rate(rapid.Int64Range(1e5, 1e8).Draw(t, "up"))), 0)
 		var conns []*conn
 		for range rapid.IntRange(1, 4).Draw(t, "flows") {
 			conns = append(conns, r.connect(path{

@@ -76,9 +76,9 @@ func (e *events) Pop() any {
 	return last
 }
 
-func paced(t failer, text string, down, up shaper.Rate) Options {
+func paced(t failer, down, up shaper.Rate) Options {
 	t.Helper()
-	mode, err := ParseMode(text)
+	mode, err := ParseMode(Paced)
 	if err != nil {
 		t.Fatalf("%v", err)
 	}
@@ -88,7 +88,7 @@ func paced(t failer, text string, down, up shaper.Rate) Options {
 // newRig has the governor at 98% of a provider's 40 Mbit/s.
 func newRig(t failer, buffer int) *rig {
 	r := &rig{t: t, Governor: New(), rate: 40e6, buffer: buffer, conns: map[uint16]*conn{}}
-	r.Change(paced(t, Paced, 39.2e6, 39.2e6), 0)
+	r.Change(paced(t, 39.2e6, 39.2e6), 0)
 	return r
 }
 
