@@ -25,7 +25,7 @@ func TestTheServiceFromInstallationToACrash(t *testing.T) {
 	m.says("shaperd check --config /root/emulator.yaml", 0, "built-in lab")
 
 	m.sh(`sed -i 's/^#lan: eth1/lan: lan/; s/^#wan: eth2/wan: wan/' ` + siteFile)
-	m.sh(`sed -i 's/^#rate/rate/; s/^#listen: 9420/listen: 80/' ` + siteFile)
+	m.sh(`sed -i 's/^#rate-up/rate-up/; s/^#listen: 9420/listen: 80/' ` + siteFile)
 	// A buffer sized by this path's round trip would hold one frame, and drop a datagram's other fragments.
 	m.sh("printf 'drain: 0s\\nbuffer: 200p\\n' >>" + siteFile)
 	m.sh("shaperd check && systemctl enable --now shaperd")
@@ -37,7 +37,7 @@ func TestTheServiceFromInstallationToACrash(t *testing.T) {
 	privileged, err := m.dial(m.Client, net.Dialer{LocalAddr: &net.TCPAddr{Port: 700}}, server.Addr().String())
 	check(t, err)
 	transfer(t, privileged, m.accept(server), 1e6) // enough to be split
-	m.sh("echo 'cc: arb' >>" + siteFile + "; systemctl reload shaperd")
+	m.sh("sed -i 's/^cc: .*/cc: arb/' " + siteFile + "; systemctl reload shaperd")
 	if f := m.flow(m.upload(0)); f.Controller != "arb" || m.status().Proxy.FlowsTotal != 2 {
 		t.Errorf("%+v, %+v", f, m.status().Proxy)
 	}
