@@ -35,7 +35,7 @@ func TestTheRateIsFoundAndFollowed(t *testing.T) {
 		r := newVethRig(t)
 		provider := r.inFrontOf("--rate auto:max=100mbit "+n.flags, "--proxy off --rate 4mbit --delay 10ms --buffer 1MB")
 		for option := range strings.FieldsSeq(n.lacks) {
-			r.sysctl(r.Server, "ipv4."+option, "0")
+			r.sysctl(r.Client, "ipv4."+option, "0")
 		}
 		way := wayUp
 		if n.isDown {

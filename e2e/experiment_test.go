@@ -193,7 +193,7 @@ func TestThePlansCommandRuns(t *testing.T) {
 	if s := r.start(flags).status(); s.Up.BufferFrames != 70 || s.Up.RateBPS != 40e6 || s.Proxy.Controller != "aimd" {
 		t.Errorf("%s gives %+v", plan.Command, s.Up)
 	}
-	if text := run(t, nil, "%s plan --rate 40mbit --rtt 75ms --buffer 25%%BDP", shaperd); !strings.Contains(text, "88.0%") || !strings.Contains(text, "linkpaced") || !strings.Contains(text, "overflows this buffer twice") {
+	if text := run(t, nil, "%s plan --rate 40mbit --rtt 75ms --buffer 25%%BDP", shaperd); !strings.Contains(text, "88.0%") || !strings.Contains(text, "linkpaced") || !strings.Contains(text, "overflows the advised buffer twice") {
 		t.Error(text)
 	}
 	if text := run(t, nil, "%s plan --rate 1tbit --rtt 100s", shaperd); !strings.Contains(text, "over a day") {

@@ -37,6 +37,8 @@ struct {
 #define PATIENCE 4
 /* The base is of the last one or two such times, for a path may get longer. */
 #define BASE_US (10 * SECOND_US)
+/* Flows try again to drain a queue at multiples of this time, so that they do it together. Behind one, the base lasts for three. */
+#define RETRY_US (20 * SECOND_US)
 
 /* A round trip, or as long as four RTT samples take. */
 struct round {
@@ -142,7 +144,7 @@ INLINE void mind_queue(struct tcp_sock *tp, struct state *s)
 		y->rounds = y->failures = 0;
 	} else if (y->rounds && !--y->rounds && ++y->failures == 2) {
 		s->now.window = max(s->now.window, y->window);
-		*y = (struct yielding){.rival_until_us = tp->tcp_mstamp + BASE_US + 50 * rtt_us_of(tp)};
+		*y = (struct yielding){.rival_until_us = ((tp->tcp_mstamp + RETRY_US / 8) / RETRY_US + 1) * RETRY_US};
 	}
 	if (s->bloated && !y->rounds && !link_follows && tp->tcp_mstamp >= y->rival_until_us)
 		give_way(s);
@@ -154,7 +156,7 @@ INLINE void end_round(struct tcp_sock *tp, struct state *s)
 {
 	struct round *r = &s->round;
 
-	if (tp->tcp_mstamp - s->base_since_us >= BASE_US) {
+	if (tp->tcp_mstamp - s->base_since_us >= (s->bloated && !link_follows ? 3 * RETRY_US : BASE_US)) {
 		s->base_us = s->next_base_us;
 		s->next_base_us = 0;
 		s->base_since_us = tp->tcp_mstamp;

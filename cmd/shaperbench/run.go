@@ -174,7 +174,7 @@ func describeOutcome(o *experiment.Outcome) string {
 	}
 	_, _ = fmt.Fprintf(&b, "%d of %s finished. The report is %s, beside the JSON and CSV.\n", o.Finished, cli.Count(o.Planned, "run"), cli.Printable(o.Report))
 	if o.Invalid > 0 {
-		_, _ = fmt.Fprintf(&b, "Invalid, and in no figure: %d. Add --resume --load 0.5 to try those again with fewer side by side.\n", o.Invalid)
+		_, _ = fmt.Fprintf(&b, "Invalid, and in no figure: %d. Add --resume --load 0 to try those again one at a time; if the machine is busy, raise max-paused and max-lateness.\n", o.Invalid)
 	}
 	return b.String()
 }

@@ -72,6 +72,9 @@ func describeLink(d control.Direction) string {
 	}
 	if a := d.Auto; a != nil {
 		estimate := map[bool]string{true: "the link carries", false: "no limit seen up to"}[a.Found]
+		if a.EstimateBPS == a.MinBPS || a.EstimateBPS == a.MaxBPS {
+			estimate = "held to its bound of"
+		}
 		text += more + fmt.Sprintf("auto: %s %v, with %s of queue beyond the gateway", estimate, units.Rate(a.EstimateBPS), seconds(a.DelaySeconds)) +
 			more + cli.Printable(a.Words) + ", " + cli.Roughly(time.Duration(a.SinceSeconds*1e9)) + " ago"
 	}

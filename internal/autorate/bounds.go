@@ -41,11 +41,8 @@ func Parse(text string) (b Bounds, warning string, err error) {
 			return b, "", fmt.Errorf("option %s is given twice; keep one", key)
 		}
 		rate, doubt, err := units.ParseRate(strings.TrimSpace(value))
-		if err != nil {
-			return b, "", fmt.Errorf("option %s: %w", key, err)
-		}
-		if rate == units.Unlimited {
-			return b, "", fmt.Errorf("option %s cannot be unlimited; give a rate, or leave it out", key)
+		if err != nil || rate == units.Unlimited {
+			return b, "", fmt.Errorf("option %s cannot be %q; give a rate from 1kbit to 1tbit, such as 20mbit", key, value)
 		}
 		*bound, warning = rate, cmp.Or(warning, doubt)
 	}

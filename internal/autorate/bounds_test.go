@@ -15,7 +15,7 @@ func TestBoundsAreRead(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		"auto:5mbit": "use min or max", "auto:min=1mbit,min=2mbit": "given twice", "auto:min=9mbit,max=1mbit": "swap them",
-		"auto:max=unlimited": "leave it out", "auto:min=": "option min", "auto:" + strings.Repeat(",", 300): "longer than",
+		"auto:max=unlimited": "give a rate", "auto:min=": "option min", "auto:" + strings.Repeat(",", 300): "longer than",
 	} {
 		if _, _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v", text, err)

@@ -62,12 +62,19 @@ func (f *Finder) Change(options [2]Options, now time.Duration) {
 	}
 }
 
-// Out sees a frame that goes up the link. If the caller moves the receive window that
-// it offers, it gives the window's scale, and otherwise -1.
-func (f *Finder) Out(raw []byte, scale int, now time.Duration) {
+// A Grant says that a frame moves the receive window which it offers further than ever. The zero value says that it does not.
+type Grant struct {
+	IsGrant bool
+	Scale   uint8
+	// IsAwaited is set if the sender will use it at once. Otherwise it may take a round trip over that.
+	IsAwaited bool
+}
+
+// Out sees a frame that goes up the link.
+func (f *Finder) Out(raw []byte, g Grant, now time.Duration) {
 	f.ways[Up].count(raw)
 	if w := f.witnessOf(raw, Up, now); w != nil {
-		w.sent(&f.header, scale, &f.ways, now)
+		w.sent(&f.header, g, &f.ways, now)
 	}
 }
 

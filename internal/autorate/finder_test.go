@@ -252,6 +252,20 @@ func TestASmallWitnessDoesNotThrottleACall(t *testing.T) {
 	})
 }
 
+// The sender uses that edge too, so the data beyond the last that was a grant comes early.
+func TestAWindowThatWasNoGrantLeavesNoFalseBase(t *testing.T) {
+	r := newRig(provider(20e6, "1s"), provider(20e6, "1s"))
+	r.start(1, flow{way: Down, tick: -1})
+	r.run(2 * second)
+	r.grant = Grant{}
+	r.run(100 * ms)
+	r.grant = awaited
+	for range 100 {
+		r.run(10 * ms)
+		r.wantCapacity(t, Down, 20e6)
+	}
+}
+
 func TestAStrangersGapsAreNoLoss(t *testing.T) {
 	r := newRig(provider(20e6, "1s"), provider(20e6, "1s"))
 	r.start(1, flow{way: Down})
@@ -331,7 +345,7 @@ func TestAFrameAllocatesNothing(t *testing.T) {
 	allocations := testing.AllocsPerRun(1, func() { // it calls this once beforehand
 		for _, s := range frames[:half] {
 			if f.Update(s.at); s.way == Up {
-				f.Out(s.raw, 0, s.at)
+				f.Out(s.raw, awaited, s.at)
 			} else {
 				f.In(s.raw, s.at)
 			}
@@ -361,7 +375,7 @@ func FuzzFrames(f *testing.F) {
 			if data[9]&4 != 0 {
 				r.In(r.frameOf(&p, Down), r.now)
 			} else {
-				r.Out(r.frameOf(&p, Up), int(data[9]>>4)-1, r.now)
+				r.Out(r.frameOf(&p, Up), Grant{data[9]&8 != 0, data[9] >> 4, data[8]&1 != 0}, r.now)
 			}
 			r.run(time.Duration(data[11]) * ms / 8)
 			for way := range r.ways {

@@ -7,6 +7,8 @@ type mark struct {
 	at     time.Duration
 	bytes  int64
 	awaits uint32
+	// isLoose is set if the reply may take a round trip longer by itself.
+	isLoose bool
 }
 
 // marks is a ring of them, the oldest first.

@@ -20,6 +20,8 @@ const (
 	step = 100 * time.Microsecond
 )
 
+var awaited = Grant{IsGrant: true, IsAwaited: true}
+
 // A rig is a site in virtual time: senders that take all that the finder gives, a provider's two ways, and remote hosts.
 type rig struct {
 	*Finder
@@ -37,6 +39,7 @@ type rig struct {
 	rises          [2][]time.Duration
 	// record, if not nil, is shown each frame of the port.
 	record func(raw []byte, way int)
+	grant  Grant
 	buf    [1600]byte
 }
 
@@ -96,7 +99,7 @@ func jitter(t *testing.T, text string) shaper.Jitter {
 }
 
 func newRig(up, down shaper.Options) *rig {
-	r := &rig{Finder: new(Finder), providers: [2]shaper.Options{up, down}, inFlight: map[uint64]packet{}, now: step}
+	r := &rig{Finder: new(Finder), providers: [2]shaper.Options{up, down}, inFlight: map[uint64]packet{}, now: step, grant: awaited}
 	for way, o := range r.providers {
 		o.Stream = uint64(way)
 		r.links[way] = shaper.New(o, func(ref uint64) { delete(r.inFlight, ref) })
@@ -189,7 +192,7 @@ func (r *rig) fromHost(f *flow, data int) {
 
 func (r *rig) enter(way int, p packet) {
 	if way == Up && !p.isPing {
-		r.Out(r.frameOf(&p, Up), 0, r.now)
+		r.Out(r.frameOf(&p, Up), r.grant, r.now)
 		if p.Data == 0 {
 			r.credit[Up] -= 66
 		}

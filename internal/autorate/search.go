@@ -78,6 +78,9 @@ func newSearch(o Options, isDown bool, now time.Duration) *search {
 
 func (s *search) bound(b Bounds) {
 	s.least, s.most = float64(b.Min)/8, float64(b.Max)/8
+	if s.within(s.rate) != s.rate {
+		s.cause = Bounded
+	}
 	s.rate, s.capacity = s.within(s.rate), s.within(s.capacity)
 }
 

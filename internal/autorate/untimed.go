@@ -32,7 +32,7 @@ func (s *search) pass(bytes int64, now time.Duration) {
 	s.evidence = Untimed
 	next := s.rate
 	switch {
-	case now-s.idleAt < opening: // TCP is yet to show its delay
+	case s.limit == 0 && now-s.idleAt < opening: // TCP is yet to show its delay
 	case s.limit == 0:
 		s.capacity, next = max(s.capacity, passed), 2*passed
 	case s.isDown && passed > 1.1*s.known:

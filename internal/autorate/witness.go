@@ -33,6 +33,7 @@ type witness struct {
 	// await their echoes, or without those the window's former edges, which await data beyond them.
 	data, prompts marks
 	prompted      uint32
+	isStamped     bool
 
 	leastRTT time.Duration
 	clock    clock
@@ -81,7 +82,7 @@ func (s *stream) segmentsIn(gap int) int64 {
 	return int64((gap + s.size - 1) / s.size)
 }
 
-func (w *witness) sent(h *frame.Header, scale int, ways *[2]way, now time.Duration) {
+func (w *witness) sent(h *frame.Header, g Grant, ways *[2]way, now time.Duration) {
 	m, spacing := mark{at: now, bytes: ways[Up].bytes}, max(w.leastRTT/16, time.Millisecond)
 	if s := &w.streams[Up]; h.Data > 0 {
 		if !s.isBegun {
@@ -97,14 +98,20 @@ func (w *witness) sent(h *frame.Header, scale int, ways *[2]way, now time.Durati
 			w.withheld += gap
 		}
 	}
-	switch edge := h.Ack + uint32(h.Window)<<max(scale, 0); {
+	if h.Stamped != w.isStamped { // the SYN may offer what the other host lacks
+		w.isStamped, w.prompts, w.prompted = h.Stamped, marks{}, 0
+	}
+	switch edge := h.Ack + uint32(h.Window)<<g.Scale; {
 	case h.Stamped && h.TSval != w.prompted:
 		w.prompts.add(m, h.TSval, spacing)
 		w.prompted = h.TSval
-	case h.Stamped || scale < 0 || h.Flags.Has(frame.SYN):
-	case w.prompted == 0:
+	case h.Stamped:
+	case !g.IsGrant || h.Flags.Has(frame.SYN): // this may move the edge too, and data beyond the last that we know would seem early
+		w.prompted = 0
+	case w.prompted == 0 || int32(w.streams[Down].next-w.prompted) > 0 && w.streams[Down].isBegun:
 		w.prompted = edge
 	case int32(edge-w.prompted) > 0:
+		m.isLoose = !g.IsAwaited
 		w.prompts.add(m, w.prompted+1, spacing)
 		w.prompted = edge
 	}
@@ -120,12 +127,16 @@ func (w *witness) received(h *frame.Header, ways *[2]way, now time.Duration) {
 	if m, isPrompt, ok := w.followUp(h, &ways[Up], now); ok {
 		w.time(h, m, Up, isPrompt, ways, now)
 	}
-	if h.Stamped {
+	switch {
+	case h.Stamped != w.isStamped:
+	case h.Stamped:
 		if m, ok := w.prompts.answer(h.TSecr); ok && m.awaits == h.TSecr {
 			w.time(h, m, Down, isPrompt, ways, now)
 		}
-	} else if m, ok := w.prompts.answer(h.End()); ok && h.Data > 0 {
-		w.time(h, m, Down, now-lastData < time.Second+now-m.at && lastData != 0, ways, now)
+	case h.Data > 0:
+		if m, ok := w.prompts.answer(h.End()); ok {
+			w.time(h, m, Down, m.at-lastData < time.Second && lastData != 0, ways, now)
+		}
 	}
 	if h.Stamped && w.clock.tick != 0 && !w.clock.isUnsound && now-w.clock.checked < stale {
 		if delay, ok := w.bases[Down].excess(now-w.clock.read(h.TSval), &ways[Down], now); ok && w.clock.isSound {
@@ -189,6 +200,8 @@ func (w *witness) time(h *frame.Header, m mark, of int, isPrompt bool, ways *[2]
 	case !ok || !counts:
 	case way == Up:
 		ways[Up].sample(w, Up, delay, m.at, m.bytes)
+	case m.isLoose:
+		ways[Down].sample(w, Down, max(delay-w.leastRTT, 0), now, ways[Down].bytes)
 	default:
 		ways[Down].sample(w, Down, delay, now, ways[Down].bytes)
 	}

@@ -3,13 +3,14 @@ package downloads
 import (
 	"time"
 
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/frame"
 )
 
 // Out sees a frame that is about to go up the link, and may rewrite it. It returns false for
 // an ACK that is not to be sent, since one from [Governor.Emit] will say the same.
 func (g *Governor) Out(raw []byte, now time.Duration) (send bool) {
-	if g.scale = -1; !g.options.Mode.IsPaced() || !g.parse(raw) {
+	if g.granted = (autorate.Grant{}); !g.options.Mode.IsPaced() || !g.parse(raw) {
 		return true
 	}
 	k, h := keyOf(&g.packet, true), &g.header

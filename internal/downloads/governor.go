@@ -11,6 +11,7 @@ package downloads
 import (
 	"time"
 
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/fifo"
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/shaper"
@@ -48,7 +49,7 @@ type Governor struct {
 	packet  frame.Packet
 	segment frame.Segment
 	header  frame.Header
-	scale   int
+	granted autorate.Grant
 }
 
 // New returns a governor that paces nothing yet.
@@ -91,8 +92,8 @@ func (g *Governor) SetRates(down, up shaper.Rate, now time.Duration) {
 	g.openings.perSecond = openingShare * float64(down) / 8 / float64(g.initialWindow*fullFrame)
 }
 
-// Scale returns that of the window in the frame which last went out, or -1 unless its sender waits for grants.
-func (g *Governor) Scale() int { return g.scale }
+// Grant describes the frame that last went out.
+func (g *Governor) Grant() autorate.Grant { return g.granted }
 
 func (g *Governor) releaseAll() {
 	for _, f := range g.table.flows {

@@ -3,6 +3,7 @@ package downloads
 import (
 	"time"
 
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/shaper"
 )
 
@@ -33,8 +34,8 @@ func (g *Governor) schedule(f *flow, now time.Duration) {
 // still held may wait for as long again, if this one has restarted the sender's timers.
 func (g *Governor) tell(f *flow, ack int64, now time.Duration) {
 	advances := ack > f.told
-	if f.show(&g.header, ack, now); f.state == active && f.window.binds && !f.paused {
-		g.scale = int(f.host.scale)
+	if f.show(&g.header, ack, now); f.state == active && !f.paused && f.edge == f.furthest {
+		g.granted = autorate.Grant{IsGrant: true, Scale: f.host.scale, IsAwaited: f.window.binds && !f.window.ramping}
 	}
 	switch {
 	case f.told == f.host.acked && (f.state != active || !f.isDrained()):
@@ -67,7 +68,7 @@ func (g *Governor) Due() time.Duration {
 // Emit writes an ACK that is due to the start of buf, and returns its length, or 0. An
 // added one does not take the place of any that [Governor.Out] has kept back.
 func (g *Governor) Emit(buf []byte, now time.Duration) (length int, added bool) {
-	g.scale = -1
+	g.granted = autorate.Grant{}
 	f := g.nextACK(now)
 	if f == nil {
 		return 0, false

@@ -67,7 +67,7 @@ func (g *gate) In(frame []byte, at time.Duration) {
 // Out implements [datapath.Gate].
 func (g *gate) Out(frame []byte, now time.Duration) (send bool) {
 	if send = g.Governor.Out(frame, now); send && g.finds {
-		g.finder.Out(frame, g.Scale(), now)
+		g.finder.Out(frame, g.Grant(), now)
 	}
 	return send
 }
@@ -75,7 +75,7 @@ func (g *gate) Out(frame []byte, now time.Duration) (send bool) {
 // Emit implements [datapath.Gate].
 func (g *gate) Emit(buf []byte, now time.Duration) (length int, added bool) {
 	if length, added = g.Governor.Emit(buf, now); length > 0 && g.finds {
-		g.finder.Out(buf[:length], g.Scale(), now)
+		g.finder.Out(buf[:length], g.Grant(), now)
 	}
 	return length, added
 }
@@ -116,10 +116,10 @@ func (g *gate) follow(now time.Duration) {
 }
 
 // rateDown returns the rate of our own link down. What meets it has crossed the provider's, so holding that back is
-// only a sign to its senders. Those that are paced need none.
+// only a sign to its senders. Those that are paced need none, and make room for the rest.
 func (g *gate) rateDown(e autorate.Estimate) shaper.Rate {
 	bounds := g.options.ways[down].Bounds
-	if g.options.downloads.Mode.IsPaced() && g.unpaced < float64(e.Capacity)/4 {
+	if g.options.downloads.Mode.IsPaced() && g.unpaced < 0.75*float64(e.Capacity) {
 		return bounds.Max
 	}
 	return max(e.Rate, e.Capacity/10*9)

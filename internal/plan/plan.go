@@ -145,11 +145,11 @@ func (q Question) advise(all []Prediction) Prediction {
 func (q Question) warnings(advised Prediction) []string {
 	warnings := []string{}
 	if n := (model{}).overflows(q.pipe(), float64(advised.BufferPackets)); n > 0 {
-		warnings = append(warnings, fmt.Sprintf("An unsplit flow's slow start overflows this buffer %s before it fills the link, which slows short transfers. A split one is paced.",
+		warnings = append(warnings, fmt.Sprintf("An unsplit flow's slow start overflows the advised buffer %s before it fills the link, which slows short transfers. A split one is paced.",
 			map[int]string{2: "twice", 3: "three times"}[n]))
 	}
 	if advised.Name == linkpaced {
-		return append(warnings, "aimd needs a larger buffer for that. linkpaced adds a queue of its own, of about 3 ms, which is counted above.")
+		return append(warnings, fmt.Sprintf("aimd needs a larger buffer to fill %s. linkpaced adds a queue of its own, of about 3 ms, which is counted above.", units.FormatShare(q.Target)))
 	}
 	if window := (q.pipe() + float64(advised.BufferPackets)) / float64(q.Flows); window < leastWindow {
 		warnings = append(warnings, fmt.Sprintf("With a window of %.3g packets for each flow, bursts and timeouts cause much loss. --cc linkpaced loses none.", window))
