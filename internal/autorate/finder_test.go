@@ -132,6 +132,17 @@ func TestStepsAreFollowed(t *testing.T) {
 	}
 }
 
+func TestSendersThatLeaveATenthStillFindMore(t *testing.T) {
+	for _, buffer := range []string{"10p", "1s"} {
+		eachWay(t, scheduled(buffer, row{3 * second, 6e6, 22 * ms}, row{time.Minute, 24e6, 22 * ms}), func(t *testing.T, r *rig, way int) {
+			r.unused = 0.1
+			r.start(8, flow{way: way})
+			r.run(6 * second)
+			want(t, r.measure(3 * second)[way], 0.88, 5*ms, 15*ms)
+		})
+	}
+}
+
 func TestANewRateAndDelayAfterEachGap(t *testing.T) {
 	var rows []row
 	for _, r := range []row{{8 * second, 20e6, 15 * ms}, {8 * second, 10e6, 25 * ms}, {8 * second, 30e6, 20 * ms}, {8 * second, 25e6, 30 * ms}} {
@@ -195,7 +206,7 @@ func TestOneFlowsBottleneckIsNotOurs(t *testing.T) {
 				r.run(5 * second)
 				r.start(1, flow{way: way})
 				r.run(second)
-				want(t, r.measure(second)[way], 0.9, 5*ms, 15*ms)
+				want(t, r.measure(second)[way], 0.9, 10*ms, 15*ms) // as after a step
 			})
 		})
 	}

@@ -105,8 +105,13 @@ func (s *search) endLosses(now time.Duration) {
 // hold puts off the next probe after losses.
 func (s *search) hold(now time.Duration) {
 	l := &s.losses
-	if l.wait = min(max(2*l.wait, 8*s.round()), longestWait); math.Abs(s.capacity-s.limit) > 0.1*s.limit {
-		l.wait = min(4*s.round(), longestWait)
+	const shortestWait = 200 * time.Millisecond
+	isSame := math.Abs(s.capacity-s.limit) <= 0.1*s.limit && s.capacity >= s.bestRate()/2
+	switch {
+	case !isSame: // far below its best, the link is probably in a fade
+		l.wait = min(max(4*s.rtt, l.wait/2, shortestWait), time.Second)
+	case l.cuts <= 1:
+		l.wait = min(2*max(l.wait, shortestWait), longestWait)
 	}
 	s.heldUntil, l.isShallow = now+l.wait, true
 }

@@ -21,6 +21,9 @@ type episode struct {
 	// before is where the round that ended with its start began, and wasFull whether the senders had used the rate in it.
 	before  point
 	wasFull bool
+	// carried is the rate of that round.
+	carried float64
+	began   time.Duration
 	// sank is how far the bases had fallen before.
 	sank    time.Duration
 	remote  netip.Addr
@@ -52,6 +55,7 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	if !e.isOn {
 		*e = episode{isOn: true, first: s.capacity, capacity: s.capacity, remote: p.remote, sank: p.sank}
 		round, _, _ := s.trail.last(s.round())
+		e.began, e.carried = now, min(s.delivered(round), s.capacity)
 		e.before, e.wasFull = *round.first, s.delivered(round) >= 0.85*s.allowed(round)
 		if s.dip.isOn { // it is yet to be judged
 			s.dip = dip{}
@@ -60,7 +64,7 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	e.peak = max(e.peak, p.delay)
 	e.several = e.several || p.several || p.remote != e.remote
 	if over, ok := s.busySpan(); ok {
-		s.capacity = s.within(s.delivered(over))
+		s.capacity = s.within(max(s.delivered(over), s.leastCapacity(now)))
 		if s.isNoQueue(over, now) {
 			s.capacity, e.isOn, s.heldUntil = e.capacity, false, now
 			s.limit = min(s.limit, s.capacity)
@@ -83,6 +87,16 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	return 0
 }
 
+// leastCapacity returns the least that the link can have fallen to, or 0. Any lower, and what was on
+// its way would have made a longer queue. So a delay that only wanders does not take the rate down with it.
+func (s *search) leastCapacity(now time.Duration) float64 {
+	e := &s.episode
+	if now-e.began < 2*s.round() || s.trail.back(0).lost != e.before.lost || e.peak > s.rtt+4*s.band() {
+		return 0
+	}
+	return e.carried * float64(s.rtt) / float64(s.rtt+2*e.peak)
+}
+
 // busySpan returns the last round, or its end if the link has only just slowed or was not full before.
 func (s *search) busySpan() (over span, ok bool) {
 	over, least, ok := s.trail.last(s.round())
@@ -95,20 +109,20 @@ func (s *search) busySpan() (over span, ok bool) {
 
 // isNoQueue reports whether the delay has stayed level while we sent less. Then the path has become longer.
 func (s *search) isNoQueue(over span, now time.Duration) bool {
-	const felt = 0.88
-	e, delay, band := &s.episode, over.last.delay, s.band()
+	const felt, efficiency = 0.88, 0.93
+	e, delay, band, delivered := &s.episode, over.last.delay, s.band(), s.delivered(over)
 	if e.levelSince == 0 || (delay-e.level).Abs() > band {
-		e.level, e.levelSince, e.undrained, e.free = delay, now, 0, s.capacity
+		e.level, e.levelSince, e.undrained, e.free = delay, now, 0, delivered
 		if delay < e.peak-2*band { // there has been a queue as well, and it has shown the capacity
 			e.capacity = s.capacity
 		}
 		return false
 	}
-	if s.allowed(over) > s.capacity/efficiency { // it is not we who hold it back
-		e.free, e.undrained = s.capacity, 0
+	if s.allowed(over) > delivered/efficiency { // it is not we who hold it back
+		e.free, e.undrained = delivered, 0
 	}
-	e.undrained += time.Duration(max(1-s.capacity/e.free, 0) * float64(over.last.left-s.trail.back(1).left))
-	return s.capacity < felt*e.free && e.undrained > 2*band || now-e.levelSince > longestLevel
+	e.undrained += time.Duration(max(1-delivered/e.free, 0) * float64(over.last.left-s.trail.back(1).left))
+	return delivered < felt*e.free && e.undrained > 2*band || now-e.levelSince > longestLevel
 }
 
 func (s *search) endEpisode(now time.Duration) {

@@ -34,6 +34,8 @@ type rig struct {
 	// credit is what each way may send, and turn the flow that is next.
 	credit [2]float64
 	turn   [2]int
+	// unused is the share of the rate that the senders fail to take.
+	unused float64
 	// udp is offered besides.
 	udp, udpCredit [2]float64
 	rises          [2][]time.Duration
@@ -151,7 +153,7 @@ func (r *rig) run(d time.Duration) {
 
 // send gives the flows their turns: to send, or to grant.
 func (r *rig) send(way int) {
-	rate := float64(r.Estimate(way).Rate) / 8
+	rate := float64(r.Estimate(way).Rate) / 8 * (1 - r.unused)
 	r.credit[way] = min(r.credit[way]+rate*step.Seconds(), max(fullFrame, 2*rate*step.Seconds()))
 	for r.udpCredit[way] += r.udp[way] / 8 * step.Seconds(); r.udpCredit[way] > 0; r.udpCredit[way] -= fullFrame {
 		if way == Down || r.credit[way] > 0 {

@@ -15,8 +15,6 @@ const (
 	margin = 0.98
 	// A step up is at least leastStep of what has crossed, and at most mostStep.
 	leastStep, mostStep = 0.02, 0.5
-	// efficiency is the least share of a rate that senders take up when they want all of it.
-	efficiency = 0.93
 	// doubted is the share of the known capacity below which one remote host's word is not enough.
 	doubted    = 0.8
 	bestPeriod = 5 * time.Minute
@@ -49,10 +47,12 @@ type search struct {
 	trail      trail
 	ledger     ledger
 	rtt, noise time.Duration
-	floor      floor
-	episode    episode
-	losses     losses
-	dip        dip
+	// bends counts those that the noise is the mean of.
+	bends   int
+	floor   floor
+	episode episode
+	losses  losses
+	dip     dip
 
 	evidence     Evidence
 	cause        Cause
@@ -99,7 +99,7 @@ func (s *search) move(rate float64, cause Cause, now time.Duration) {
 func (s *search) estimate() Estimate {
 	e := Estimate{
 		Capacity: shaper.Rate(math.Round(8 * s.capacity)), Rate: shaper.Rate(math.Round(8 * s.rate)), Found: s.limit != 0,
-		Best:  shaper.Rate(8 * max(s.known, s.best[0], s.best[1])),
+		Best:  shaper.Rate(8 * s.bestRate()),
 		Noise: s.threshold(), Evidence: s.evidence, Cause: s.cause, Moved: s.moved,
 	}
 	if s.evidence == Measured {
@@ -107,6 +107,8 @@ func (s *search) estimate() Estimate {
 	}
 	return e
 }
+
+func (s *search) bestRate() float64 { return max(s.known, s.best[0], s.best[1]) }
 
 func (s *search) timeFor(frames float64) time.Duration {
 	return time.Duration(frames * fullFrame / s.capacity * 1e9)
@@ -174,15 +176,17 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 func (s *search) measureNoise() {
 	if t := &s.trail; t.points.Len() >= 3 {
 		bend := min(bendOf(t.back(0).delay, t.back(1).delay, t.back(2).delay), t.back(0).bend)
-		s.noise += (min(bend, 3*s.noise+time.Millisecond) - s.noise) / 32
+		s.bends = min(s.bends+1, 32)
+		s.noise += (min(bend, 3*s.noise+time.Millisecond) - s.noise) / time.Duration(max(s.bends, 4))
 	}
 }
 
 // probe goes a step above what has crossed without a queue. The further that is above the last limit, the longer the step.
 func (s *search) probe(round span, now time.Duration) {
-	delivered, taken, slack, volatility := s.delivered(round), efficiency, 0.87, s.volatility
+	// Senders that take this much of a rate count as wanting more. A pacer with few packets in it leaves a tenth.
+	delivered, taken, volatility := s.delivered(round), 0.8, s.volatility
 	if s.losses.isShallow { // every step too far is a loss
-		taken, slack, volatility = 0.98, 1, 0
+		taken, volatility = 0.88, 0
 	}
 	crossed := min(s.allowed(round), delivered/taken)
 	s.capacity = max(s.capacity, min(crossed, delivered))
@@ -200,10 +204,10 @@ func (s *search) probe(round span, now time.Duration) {
 	if delivered > 1.1*s.risen {
 		s.risen, s.risenAt = delivered, now
 	}
-	if now-s.risenAt > 3*s.round() && delivered < min(slack, efficiency)*s.allowed(round) {
+	if now-s.risenAt > 3*s.round() && delivered < taken*s.allowed(round) {
 		// The senders have stopped following. What they leave would come as a burst.
 		s.risen = max(s.risen*0.99, delivered)
-		s.move(min(s.rate, s.capacity/slack), s.cause, now)
+		s.move(min(s.rate, s.capacity/taken), s.cause, now)
 	} else if next > s.rate {
 		s.move(next, Room, now)
 	}

@@ -41,7 +41,7 @@ func (s *search) pass(bytes int64, now time.Duration) {
 		if s.filled += elapsed; s.filled > patience {
 			s.capacity *= 1 + creep*elapsed.Seconds()
 		}
-		s.capacity = max(s.capacity, s.known, s.best[0], s.best[1])
+		s.capacity = max(s.capacity, s.bestRate())
 		next = margin * s.capacity
 	}
 	s.move(max(next, s.rate), Room, now)

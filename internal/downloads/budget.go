@@ -42,9 +42,14 @@ type budget struct {
 
 func (b *budget) hasSpare() bool { return b.idle > 1-spareShare }
 
+// varies reports whether the rate is being followed.
+func (b *budget) varies(now time.Duration) bool {
+	return b.setAt > 0 && b.high != b.rate && now-b.setAt < time.Second
+}
+
 // hasFallen reports whether the rate is far below what the senders' windows were made for.
 func (b *budget) hasFallen(now time.Duration) bool {
-	return b.rate < b.high/5*2 && now-b.setAt < time.Second
+	return b.rate < b.high/5*2 && b.varies(now)
 }
 
 func (b *budget) set(rate shaper.Rate, now time.Duration) {

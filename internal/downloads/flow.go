@@ -135,7 +135,11 @@ func (f *flow) sample(h *frame.Header, start int64, now time.Duration, link *bud
 		return
 	}
 	s := sample{sent: start, now: now, rtt: f.rtt(), frontNow: f.front, size: f.size, unit: f.host.unit(), idle: link.idle}
-	s.pipe = int64(link.rate.In(s.rtt)) * f.size / (f.size + f.headers)
+	pipeTime := s.rtt
+	if link.varies(now) { // such a link sends in fits, so most round trips are well above the least
+		pipeTime += min(f.stopwatch.usual-f.stopwatch.least, 2*s.rtt)
+	}
+	s.pipe = int64(link.rate.In(pipeTime)) * f.size / (f.size + f.headers)
 	for isFirstSuperseded() {
 		s.offer = offers.Pop()
 	}

@@ -11,6 +11,8 @@ type stopwatch struct {
 	least       time.Duration
 	recent      [2]time.Duration
 	recentSince time.Duration
+	// usual is a moving mean.
+	usual time.Duration
 
 	// The first time may be that of a handshake, which a middlebox can answer. So it counts
 	// only until there are a few more, the shortest of which is later.
@@ -52,6 +54,7 @@ func (s *stopwatch) add(took, now time.Duration) {
 		s.least = s.later
 	}
 	s.count++
+	s.usual = max(s.usual+(took-s.usual)/4, s.least)
 	s.recent[0] = min(s.recent[0], took)
 }
 
