@@ -139,20 +139,12 @@ func setOptions(spec *ebpf.CollectionSpec, o Options) error {
 
 func (l Link) values(c Choice) map[string]uint64 {
 	return map[string]uint64{
-		"link_follows":  uint64(l.leastBurst() - 1),
+		"link_follows":  map[bool]uint64{true: 1}[l.Follows],
 		"link_rate":     uint64(l.rate() / 8),
 		"link_buffer":   uint64(l.Buffer),
 		"link_overhead": uint64(l.Overhead),
 		"link_burst":    uint64(c.burstOn(l)),
 	}
-}
-
-// leastBurst is a pair where the link's rate is found. Its ACK comes at once, so it can be timed.
-func (l Link) leastBurst() int64 {
-	if l.Follows {
-		return 2
-	}
-	return 1
 }
 
 func (l Link) rate() units.Rate { return min(cmp.Or(l.Rate, units.MaxRate), units.MaxRate) }
@@ -194,7 +186,7 @@ func (c Choice) burstOn(l Link) int64 {
 	room := cmp.Or(l.Buffer/8, math.MaxInt64)
 	switch {
 	case c.NeedsPacer(): // which spaces the packets again
-		return max(packets(l.rate().In(length), 16), l.leastBurst())
+		return packets(l.rate().In(length), 16)
 	case c.values[burstOption] != 0:
 		return max(packets(min(l.rate().In(c.values.Duration(burstTimeOption)), room), 32), int64(c.values[burstOption]))
 	case c.values.On("pacing") && l.Buffer != 0:

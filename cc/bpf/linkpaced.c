@@ -11,7 +11,7 @@ OPTION(tolerance);
 OPTION(alarm);
 OPTION(beta_max);
 OPTION(start_gain);
-LINK(link_follows); /* 1 if the link itself drains a queue further on. It needs pairs of packets to time */
+LINK(link_follows); /* whether the link itself drains a queue further on */
 
 /* The pacer writes this; see feedback.go. */
 #define SLOTS 32768
@@ -294,7 +294,7 @@ ON_SEND
 {
 	if (s->now.window)
 		apply(tp, s);
-	return 1 + link_follows;
+	return 1;
 }
 
 /* The kernel's own idea of congestion plays no part. */

@@ -13,11 +13,6 @@ const (
 	fullFrame = 1514.0
 	// margin is the share of the capacity that is used after a queue, so that the delay is seen at its least.
 	margin = 0.98
-	// A step up is at least leastStep of what has crossed, and at most mostStep.
-	leastStep, mostStep = 0.02, 0.5
-	// doubted is the share of the known capacity below which one remote host's word is not enough.
-	doubted    = 0.8
-	bestPeriod = 5 * time.Minute
 )
 
 // A search steers one way's rate. Rates are in bytes a second.
@@ -114,12 +109,6 @@ func (s *search) timeFor(frames float64) time.Duration {
 	return time.Duration(frames * fullFrame / s.capacity * 1e9)
 }
 
-// band is how far the delay varies without a queue: by a timestamp's tick, by the noise, and with a packet's length.
-func (s *search) band() time.Duration { return time.Millisecond + 3*s.noise + s.timeFor(0.25) }
-
-// threshold is the greatest delay that is no queue.
-func (s *search) threshold() time.Duration { return max(s.floor.level, s.timeFor(0.75)) + s.band() }
-
 // round is the time over which a rate is measured.
 func (s *search) round() time.Duration {
 	return max(s.rtt, 10*s.noise, 30*time.Millisecond, min(s.timeFor(8), 200*time.Millisecond))
@@ -170,63 +159,4 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 		s.probe(round, now)
 	}
 	return 0
-}
-
-// measureNoise counts a bend only if one witness has it too, for points also differ by whose they are.
-func (s *search) measureNoise() {
-	if t := &s.trail; t.points.Len() >= 3 {
-		bend := min(bendOf(t.back(0).delay, t.back(1).delay, t.back(2).delay), t.back(0).bend)
-		s.bends = min(s.bends+1, 32)
-		s.noise += (min(bend, 3*s.noise+time.Millisecond) - s.noise) / time.Duration(max(s.bends, 4))
-	}
-}
-
-// probe goes a step above what has crossed without a queue. The further that is above the last limit, the longer the step.
-func (s *search) probe(round span, now time.Duration) {
-	// Senders that take this much of a rate count as wanting more. A pacer with few packets in it leaves a tenth.
-	delivered, taken, volatility := s.delivered(round), 0.8, s.volatility
-	if s.losses.isShallow { // every step too far is a loss
-		taken, volatility = 0.88, 0
-	}
-	crossed := min(s.allowed(round), delivered/taken)
-	s.capacity = max(s.capacity, min(crossed, delivered))
-	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
-		s.lowerer = netip.Addr{}
-	}
-	next := 2 * crossed
-	if s.limit != 0 {
-		step := min(leastStep+volatility+max(crossed/s.limit-1, 0), mostStep)
-		if now >= s.eagerUntil {
-			next = 0
-		}
-		next = max(min(next, margin*s.known), crossed*(1+step))
-	}
-	if delivered > 1.1*s.risen {
-		s.risen, s.risenAt = delivered, now
-	}
-	if now-s.risenAt > 3*s.round() && delivered < taken*s.allowed(round) {
-		// The senders have stopped following. What they leave would come as a burst.
-		s.risen = max(s.risen*0.99, delivered)
-		s.move(min(s.rate, s.capacity/taken), s.cause, now)
-	} else if next > s.rate {
-		s.move(next, Room, now)
-	}
-}
-
-// settle takes the capacity for the link's limit, on the word of one remote host or of several.
-func (s *search) settle(remote netip.Addr, several bool, now time.Duration) {
-	if s.limit != 0 {
-		s.volatility += (min(math.Abs(math.Log(s.capacity/s.limit)), 0.25) - s.volatility) / 8
-	}
-	if now-s.bestSince >= bestPeriod {
-		s.best, s.bestSince = [2]float64{1: s.best[0]}, now
-	}
-	s.limit, s.best[0] = s.capacity, max(s.best[0], s.capacity)
-	switch {
-	case several || s.lowerer.IsValid() && s.lowerer != remote || s.known == 0:
-		s.known, s.lowerer = s.capacity, netip.Addr{}
-	case s.capacity < doubted*s.known:
-		s.lowerer = remote
-	}
-	s.eagerUntil, s.filled, s.risen = 0, 0, 0
 }

@@ -2,6 +2,21 @@ package autorate
 
 import "time"
 
+// band is how far the delay varies without a queue: by a timestamp's tick, by the noise, and with a packet's length.
+func (s *search) band() time.Duration { return time.Millisecond + 3*s.noise + s.timeFor(0.25) }
+
+// threshold is the greatest delay that is no queue.
+func (s *search) threshold() time.Duration { return max(s.floor.level, s.timeFor(0.75)) + s.band() }
+
+// measureNoise counts a bend only if one witness has it too, for points also differ by whose they are.
+func (s *search) measureNoise() {
+	if t := &s.trail; t.points.Len() >= 3 {
+		bend := min(bendOf(t.back(0).delay, t.back(1).delay, t.back(2).delay), t.back(0).bend)
+		s.bends = min(s.bends+1, 32)
+		s.noise += (min(bend, 3*s.noise+time.Millisecond) - s.noise) / time.Duration(max(s.bends, 4))
+	}
+}
+
 // highestFloor bounds what a queue that never drains can add to the threshold.
 const highestFloor = 12 * time.Millisecond
 

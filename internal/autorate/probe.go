@@ -1,0 +1,65 @@
+package autorate
+
+import (
+	"math"
+	"net/netip"
+	"time"
+)
+
+const (
+	// A step up is at least leastStep of what has crossed, and at most mostStep.
+	leastStep, mostStep = 0.02, 0.5
+	// doubted is the share of the known capacity below which one remote host's word is not enough.
+	doubted    = 0.8
+	bestPeriod = 5 * time.Minute
+)
+
+// probe goes a step above what has crossed without a queue. The further that is above the last limit, the longer the step.
+func (s *search) probe(round span, now time.Duration) {
+	// Senders that take this much of a rate count as wanting more. A pacer with few packets in it leaves a tenth.
+	delivered, taken, volatility := s.delivered(round), 0.8, s.volatility
+	if s.losses.isShallow { // every step too far is a loss
+		taken, volatility = 0.88, 0
+	}
+	crossed := min(s.allowed(round), delivered/taken)
+	s.capacity = max(s.capacity, min(crossed, delivered))
+	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
+		s.lowerer = netip.Addr{}
+	}
+	next := 2 * crossed
+	if s.limit != 0 {
+		step := min(leastStep+volatility+max(crossed/s.limit-1, 0), mostStep)
+		if now >= s.eagerUntil {
+			next = 0
+		}
+		next = max(min(next, margin*s.known), crossed*(1+step))
+	}
+	if delivered > 1.1*s.risen {
+		s.risen, s.risenAt = delivered, now
+	}
+	if now-s.risenAt > 3*s.round() && delivered < taken*s.allowed(round) {
+		// The senders have stopped following. What they leave would come as a burst.
+		s.risen = max(s.risen*0.99, delivered)
+		s.move(min(s.rate, s.capacity/taken), s.cause, now)
+	} else if next > s.rate {
+		s.move(next, Room, now)
+	}
+}
+
+// settle takes the capacity for the link's limit, on the word of one remote host or of several.
+func (s *search) settle(remote netip.Addr, several bool, now time.Duration) {
+	if s.limit != 0 {
+		s.volatility += (min(math.Abs(math.Log(s.capacity/s.limit)), 0.25) - s.volatility) / 8
+	}
+	if now-s.bestSince >= bestPeriod {
+		s.best, s.bestSince = [2]float64{1: s.best[0]}, now
+	}
+	s.limit, s.best[0] = s.capacity, max(s.best[0], s.capacity)
+	switch {
+	case several || s.lowerer.IsValid() && s.lowerer != remote || s.known == 0:
+		s.known, s.lowerer = s.capacity, netip.Addr{}
+	case s.capacity < doubted*s.known:
+		s.lowerer = remote
+	}
+	s.eagerUntil, s.filled, s.risen = 0, 0, 0
+}
