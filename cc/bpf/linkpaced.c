@@ -37,7 +37,7 @@ struct {
 #define PATIENCE 4
 /* The base is of the last one or two such times, for a path may get longer. */
 #define BASE_US (10 * SECOND_US)
-/* Flows try again to drain a queue at multiples of this time, so that they do it together. Behind one, the base lasts for three. */
+/* Flows try again to drain a queue at multiples of this time, so that they do it together. */
 #define RETRY_US (20 * SECOND_US)
 
 /* A round trip, or as long as four RTT samples take. */
@@ -156,7 +156,7 @@ INLINE void end_round(struct tcp_sock *tp, struct state *s)
 {
 	struct round *r = &s->round;
 
-	if (tp->tcp_mstamp - s->base_since_us >= (s->bloated && !link_follows ? 3 * RETRY_US : BASE_US)) {
+	if (tp->tcp_mstamp - s->base_since_us >= BASE_US) {
 		s->base_us = s->next_base_us;
 		s->next_base_us = 0;
 		s->base_since_us = tp->tcp_mstamp;
