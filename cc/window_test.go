@@ -39,6 +39,17 @@ func TestAWindowIsPacedUnlessThatIsOff(t *testing.T) {
 	}
 }
 
+// Three packets at once would overflow the one packet of buffer that a slow link may have.
+func TestAPipeOfAFewPacketsIsPacedNearTheLinksRate(t *testing.T) {
+	for _, name := range pacedWindows {
+		s := playOn(t, name, windowLink, 4*ms)
+		s.rounds(1, 4*ms)
+		s.set("socket.packets_out", 0)
+		s.window(4)
+		s.pacing(1_250_000)
+	}
+}
+
 // The bucket holds an eighth of the buffer, which is two packets here.
 func TestEvenACKsNeedNoTimerAndABunchOfThemDoes(t *testing.T) {
 	s := playOn(t, "aimd", windowLink, 100*ms)

@@ -118,7 +118,7 @@ INLINE bool within_bucket(const struct tcp_sock *tp, struct window *w, u64 rate)
  * Returns what ON_SEND is to. */
 INLINE u32 pace_window(struct tcp_sock *tp, struct window *w)
 {
-	u64 rtt_us = smoothed_rtt_us(tp), gain = in_slow_start(tp) || sender_limited(tp) ? START_GAIN : pacing_gain, even, rate;
+	u64 rtt_us = smoothed_rtt_us(tp), gain = in_slow_start(tp) || sender_limited(tp) ? START_GAIN : pacing_gain, even, asked, rate;
 
 	keep_least(&rtt_us, w->rtt_us);
 	if (!pacing || !rtt_us) {
@@ -126,7 +126,9 @@ INLINE u32 pace_window(struct tcp_sock *tp, struct window *w)
 		return 2; /* as the kernel has it */
 	}
 	even = min(rate_of(usable_window(tp) + SLACK * tp->mss_cache, rtt_us), MAX_RATE);
-	rate = max(even, min(even * gain / ONE, link_payload_rate(tp)));
+	/* In a pipe of a few packets the whole slack would be several times the link's rate. */
+	asked = min(even, rate_of(usable_window(tp) * 5 / 4, rtt_us));
+	rate = max(link_rate ? asked : even, min(even * gain / ONE, link_payload_rate(tp)));
 	pace(tp, rate);
 	if (within_bucket(tp, w, rate))
 		stop_pacing(tp);
