@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -50,34 +51,54 @@ func (r *rig) netstackBehind(router, peer lab.Host, number int, tick uint32) net
 	r.t.Cleanup(n.Close)
 	sack, port := tcpip.TCPSACKEnabled(true), channel.New(1024, 1500, "")
 	check(r.t, errors.Join(failure(n.SetTransportProtocolOption(tcp.ProtocolNumber, &sack)), failure(n.CreateNIC(1, port))))
-	// It takes a handshake with a lost frame for one long round trip. Its timeouts then begin at 6 s, on a cable too.
-	longestTimeout := tcpip.TCPMaxRTOOption(3 * time.Second)
-	check(r.t, failure(n.SetTransportProtocolOption(tcp.ProtocolNumber, &longestTimeout)))
 	for _, a := range []netip.Addr{n.addresses.IPv4, n.addresses.IPv6} {
 		full, protocol := fullAddress(netip.AddrPortFrom(a, 0))
 		check(r.t, failure(n.AddProtocolAddress(1, tcpip.ProtocolAddress{Protocol: protocol, AddressWithPrefix: full.Addr.WithPrefix()}, stack.AddressProperties{})))
 	}
 	n.SetRouteTable([]tcpip.Route{{Destination: header.IPv4EmptySubnet, NIC: 1}, {Destination: header.IPv6EmptySubnet, NIC: 1}})
-	go r.fromNetstack(port, tun.Fds[0], tick)
-	go toNetstack(tun.Fds[0], port, tick)
+	stamps := &netstackStamps{tick: tick}
+	go r.fromNetstack(port, tun.Fds[0], stamps)
+	go toNetstack(tun.Fds[0], port, stamps)
 	return n
 }
 
-func (r *rig) fromNetstack(port *channel.Endpoint, tun *os.File, tick uint32) {
+// netstackStamps gives gVisor a slower clock, and hides the echo of its SYN's timestamp. After a lost frame it would take
+// that for a round trip of seconds, on a cable too. Without the echo it follows Karn's rule.
+type netstackStamps struct {
+	tick uint32
+	// afterSYN has the numbers that acknowledge a SYN and no more.
+	afterSYN sync.Map
+}
+
+func (s *netstackStamps) leaving(h *frame.Header) {
+	h.TSval /= s.tick
+	if h.Flags.Has(frame.SYN) {
+		s.afterSYN.Store(h.Seq+1, true)
+	}
+}
+
+func (s *netstackStamps) arriving(h *frame.Header) {
+	h.TSecr *= s.tick
+	if _, ok := s.afterSYN.Load(h.Ack); ok {
+		h.TSecr = 0
+	}
+}
+
+func (r *rig) fromNetstack(port *channel.Endpoint, tun *os.File, stamps *netstackStamps) {
 	for p := port.ReadContext(r.t.Context()); p != nil; p = port.ReadContext(r.t.Context()) {
-		_, _ = tun.Write(restamp(p.ToView().AsSlice(), func(h *frame.Header) { h.TSval /= tick })) // a loss like any other
+		_, _ = tun.Write(restamp(p.ToView().AsSlice(), stamps.leaving)) // a loss like any other
 		p.DecRef()
 	}
 }
 
-func toNetstack(tun *os.File, port *channel.Endpoint, tick uint32) {
+func toNetstack(tun *os.File, port *channel.Endpoint, stamps *netstackStamps) {
 	raw := make([]byte, 2000)
 	for n, err := tun.Read(raw); err == nil; n, err = tun.Read(raw) {
 		protocol := ipv4.ProtocolNumber
 		if raw[0]>>4 == 6 {
 			protocol = ipv6.ProtocolNumber
 		}
-		p := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithData(restamp(raw[:n], func(h *frame.Header) { h.TSecr *= tick }))})
+		p := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithData(restamp(raw[:n], stamps.arriving))})
 		port.InjectInbound(protocol, p)
 		p.DecRef()
 	}
