@@ -91,7 +91,7 @@ type script struct {
 // play opens a connection between two hosts, which are reached at the given addresses, and returns what its ends saw.
 func play(seed uint64, hosts [2]scriptedHost, public [2]lab.Host) []string {
 	s := script{Rand: rand.New(rand.NewPCG(seed, 0))}
-	opener, port, version := s.IntN(2), uint16(1024+seed%30000), path{address: netip.IPv4Unspecified()}
+	opener, port, version := s.IntN(2), uint16(1024+seed%14000), path{address: netip.IPv4Unspecified()} // gVisor opens from port 16000 up
 	if s.IntN(2) == 0 {
 		version.address = netip.IPv6Unspecified()
 	}
