@@ -13,12 +13,11 @@ import (
 func (t *table) fromFarHost(f *flow, a *arrival) tap.Place {
 	s, h, receiver := f.split, &a.header, &f.hosts[far]
 	awaited := !s.isEmpty()
-	news := f.follow(far, &a.packet, h)
+	news := f.follow(far, &a.packet, h, t.now())
 	if after(receiver.acked, s.highest) {
 		t.recount(s, func() { s.highest = receiver.acked })
 		s.retransmission, s.waitingSince = nil, t.now()
 		s.farReset = false
-		s.stamps.acknowledged(receiver.acked, t.now())
 		t.touch(f)
 	}
 	if before(receiver.edge, s.taken) && !s.isReset() {
@@ -59,7 +58,7 @@ func (s *split) forFarLeg(h *frame.Header, receiver *host, now time.Duration) {
 		h.Window++
 	}
 	// The leg would ignore an ACK of what it has not sent, and which has gone round it.
-	h.Seq, h.Ack, h.TSecr = s.nonce, earliest(h.Ack, s.sent), s.stamps.legValue(h.TSecr, now)
+	h.Seq, h.Ack, h.TSecr = s.nonce, earliest(h.Ack, s.sent), s.stamps.legValue(h.TSecr, receiver.trip.least, now)
 }
 
 // fromFarLeg makes the leg's segment one that the near host could have sent.
@@ -73,10 +72,10 @@ func (t *table) fromFarLeg(f *flow, a *arrival) tap.Place {
 	if repeats && h.Seq == s.highest {
 		t.askForAddresses(f, a)
 	}
+	f.hosts[far].trip.sent(h, s.sent, now)
 	if after(h.End(), s.sent) {
 		s.intake.note(distance(s.sent, h.End()), h.End() == s.taken, now)
 		s.sent = h.End()
-		s.stamps.sent(s.sent, now)
 		t.openWindow(f)
 	}
 

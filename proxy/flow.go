@@ -41,8 +41,6 @@ type terms struct {
 	sack, stamps, ecn bool
 	// mss is the lesser of the hosts'. It may guard against a narrow link on either side of us.
 	mss int
-	// rtts are the round trips from the proxy to each host, or 0 where a repeat hid one.
-	rtts [len(sides)]time.Duration
 }
 
 // sendingHabits are what the near host has learnt of the path by itself, and a leg goes on from.
@@ -77,8 +75,12 @@ func (f *flow) believes(from side, h *frame.Header) bool {
 }
 
 // follow takes note of a segment that is believed; see [host.follow].
-func (f *flow) follow(from side, p *frame.Packet, h *frame.Header) (news bool) {
+func (f *flow) follow(from side, p *frame.Packet, h *frame.Header, now time.Duration) (news bool) {
 	sender, peer := &f.hosts[from], &f.hosts[from.other()]
+	sender.trip.acknowledged(h.Ack, now)
+	if f.split == nil || from == far { // what is relayed is timed when the far leg sends it
+		peer.trip.sent(h, sender.next, now)
+	}
 	sender.template = frame.TemplateOf(p)
 	peer.next = latest(peer.next, h.Ack)
 	f.strays[from] = nil

@@ -118,12 +118,12 @@ func (t *table) noteHandshake(f *flow, a *arrival) (open bool) {
 		}
 	case !acknowledges || !f.believes(a.from, h):
 	case fromClient:
-		f.terms.rtts[a.from] = f.handshake.syns[a.from.other()].rtt(h, t.now())
+		client.trip.least = f.handshake.syns[a.from.other()].rtt(h, t.now())
 		f.handshake = nil
 		t.move(f, &t.following)
 		return true
 	default: // with TCP Fast Open a server need not wait
-		f.follow(a.from, &a.packet, h)
+		f.follow(a.from, &a.packet, h, t.now())
 		f.barred = f.barred || a.from == near && h.Flags.Has(frame.FIN)
 	}
 	return false
@@ -140,11 +140,11 @@ func (t *table) noteSYNACK(f *flow, a *arrival) {
 		return
 	}
 	offer, answer := shake.offer, frame.OfferOf(a.segment)
-	f.terms.rtts[a.from] = shake.syns[f.terms.client].rtt(h, t.now())
 	f.terms.sack = offer.SACK && answer.SACK
 	f.terms.stamps = offer.Timestamps && answer.Timestamps
 	f.terms.mss = min(offer.SegmentSize(&a.packet), answer.SegmentSize(&a.packet))
 	*server = host{template: frame.TemplateOf(&a.packet), isn: h.Seq, next: h.End(), tsval: h.TSval, tsecr: h.TSecr}
+	server.trip.least = shake.syns[f.terms.client].rtt(h, t.now())
 	client.scale = 0
 	if offer.Scales && answer.Scales {
 		client.scale, server.scale = offer.Scale, answer.Scale

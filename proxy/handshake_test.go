@@ -22,7 +22,7 @@ func TestTheLegsArePlannedFromTheHandshake(t *testing.T) {
 	want := legPlan{
 		ends: hosts, controller: r.plan.controller, start: firstBytes[near], nonce: r.plan.nonce, mss: mss + frame.StampsLen, cwnd: 10,
 		promised: leastPromise, window: hostWindow, scale: scale, tsval: 500,
-		terms: terms{sack: true, stamps: true, mss: mss + frame.StampsLen, rtts: [...]time.Duration{time.Millisecond, 40 * time.Millisecond}},
+		terms: terms{sack: true, stamps: true, mss: mss + frame.StampsLen}, rtt: 40 * time.Millisecond,
 	}
 	if *r.plan != want {
 		t.Errorf("\n got %+v\nwant %+v", *r.plan, want)
@@ -38,8 +38,32 @@ func TestARepeatedSYNIsTimedOnlyByItsEcho(t *testing.T) {
 		r.clock += 40 * time.Millisecond
 		r.passes(far, synACK.with(func(s *seg) { s.tsecr = echo }))
 		r.passes(near, data(0, 0))
-		if got := r.plan.terms.rtts[far]; got != want {
+		if got := r.plan.rtt; got != want {
 			t.Errorf("with the echo %d: %v", echo, got)
+		}
+	}
+}
+
+// A host that has sent for a while no longer goes by such a handshake, and a leg that did would wait seconds to retransmit.
+func TestALegDoesNotStartFromAHandshakeThatALossDrewOut(t *testing.T) {
+	const ms = time.Millisecond
+	for repeats, want := range map[bool]time.Duration{false: 40 * ms, true: time.Second} {
+		r := newRig(t, Options{SplitAfter: 2 * mss})
+		r.passes(near, syn)
+		r.clock += time.Second
+		r.passes(far, synACK)
+		r.clock += 400 * ms
+		r.passes(near, data(0, mss))
+		if repeats {
+			r.passes(near, data(0, mss))
+		}
+		r.clock += 40 * ms
+		r.passes(far, ack(mss).with(func(s *seg) { s.data = 10 }))
+		r.clock += ms
+		r.passes(near, data(mss, mss).with(func(s *seg) { s.ack = 10 }))
+		r.host(near, data(2*mss, mss).with(func(s *seg) { s.ack = 10 }))
+		if horizon := r.flows[hosts].split.intake.least; r.plan.rtt != want || horizon != leastHorizon+2*ms {
+			t.Errorf("the far leg starts from %v, want %v; the relay holds %v", r.plan.rtt, want, horizon)
 		}
 	}
 }

@@ -26,6 +26,8 @@ type host struct {
 	// These are the latest timestamp that it sent, the one that it echoed, and its echo of ECN.
 	tsval, tsecr uint32
 	ece          bool
+
+	trip roundTrip
 }
 
 // openWindow sets the window that the host's SYN or SYN-ACK offers, which is never scaled.

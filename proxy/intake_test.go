@@ -60,7 +60,7 @@ func TestAnEchoIsTranslatedUnlessItIsAmbiguous(t *testing.T) {
 	m.note(40, 1400, false, 400*ms)
 	m.note(40, 1700, true, 700*ms) // the host has been silent
 	for _, c := range [][2]uint32{{9, 0}, {10, 1000}, {11, 1000}, {25, 1010}, {30, 1300}, {20, 0}, {40, 0}} {
-		if got := m.legValue(c[0], 0); got != c[1] {
+		if got := m.legValue(c[0], 0, 0); got != c[1] {
 			t.Errorf("%d gives %d, want %d", c[0], got, c[1])
 		}
 	}

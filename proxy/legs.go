@@ -37,6 +37,8 @@ type legPlan struct {
 	window int
 	scale  uint8
 	tsval  uint32
+	// rtt is 0 if it is not known.
+	rtt time.Duration
 }
 
 // makeLegs returns the descriptors of two sockets that are established, and have sent nothing.
@@ -175,13 +177,13 @@ func (s *stack) prepare(fd int, at side, p *legPlan) error {
 
 // seedBytes returns how many bytes seedRTT uses up.
 func (p *legPlan) seedBytes() uint32 {
-	if p.terms.rtts[far] == 0 {
+	if p.rtt == 0 {
 		return 0
 	}
 	return 1
 }
 
-// seedRTT gives the far leg the round trip of the hosts' handshake. Without one its RTO would be
+// seedRTT gives the far leg the round trip to its host. Without one its RTO would be
 // 3 s, and it could not pace. Repair mode has no option for that. But a byte that is written in that
 // mode counts as sent, and its ACK is timed by the timestamp that it echoes.
 func (s *stack) seedRTT(fd int, p *legPlan) error {
@@ -203,7 +205,7 @@ func (s *stack) seedRTT(fd int, p *legPlan) error {
 	var buf [frame.MaxBuilt]byte
 	ack := buf[:buildForLeg(buf[:], p.ends, &frame.Header{
 		Seq: p.nonce, Ack: p.start, Flags: frame.ACK, Window: uint16(unitsUp(p.window, p.scale)),
-		Stamped: true, TSval: p.tsval, TSecr: clock - uint32((p.terms.rtts[far]+tick-1)/tick),
+		Stamped: true, TSval: p.tsval, TSecr: clock - uint32((p.rtt+tick-1)/tick),
 	})]
 	if err := s.inject(ack); err != nil {
 		return err

@@ -8,7 +8,7 @@ import (
 // fromNearHost gives the data of a split flow to the near leg, and the rest to the far host.
 func (t *table) fromNearHost(f *flow, a *arrival) tap.Place {
 	s, h, receiver := f.split, &a.header, &f.hosts[far]
-	news := f.follow(near, &a.packet, h)
+	news := f.follow(near, &a.packet, h, t.now())
 	news = s.sacks[near].Set(h.SACK) || news
 	s.nearHeard = t.now()
 	f.barred = f.barred || h.Flags.Has(frame.FIN) // nothing will be left to split

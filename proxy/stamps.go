@@ -21,9 +21,6 @@ type stampMap struct {
 	// repeat is the leg's value in its latest retransmission, which left at repeatedAt.
 	repeat     uint32
 	repeatedAt time.Duration
-	// leastRTT is 0 until one is known. The data that is being timed for it, if any, left at timedAt and ends at timed.
-	leastRTT, timedAt time.Duration
-	timed             uint32
 }
 
 type stampEntry struct {
@@ -38,7 +35,7 @@ func (m *stampMap) note(host, leg uint32, repeats bool, now time.Duration) {
 	fresh, recent := after(host, m.shown), m.entries.Len() > 0 && now-m.at < time.Millisecond
 	m.shown = host
 	if repeats {
-		m.repeat, m.repeatedAt, m.timedAt = leg, now, 0
+		m.repeat, m.repeatedAt = leg, now
 	}
 	switch {
 	case fresh && (repeats || !recent), m.entries.Len() == 0 && !repeats:
@@ -54,34 +51,16 @@ func (m *stampMap) note(host, leg uint32, repeats bool, now time.Duration) {
 	}
 }
 
-// sent takes the end of new data.
-func (m *stampMap) sent(end uint32, now time.Duration) {
-	if m.timedAt == 0 {
-		m.timed, m.timedAt = end, now
-	}
-}
-
-// acknowledged takes the far host's ACK.
-func (m *stampMap) acknowledged(ack uint32, now time.Duration) {
-	if m.timedAt == 0 || before(ack, m.timed) {
-		return
-	}
-	if rtt := now - m.timedAt; m.leastRTT == 0 || rtt < m.leastRTT {
-		m.leastRTT = rtt
-	}
-	m.timedAt = 0
-}
-
 // legValue translates an echo, and forgets what came before it. One that could be of a segment or of its
 // retransmission counts as the latter if that has had time to arrive. Without it the leg's RTO would stay backed off.
-func (m *stampMap) legValue(echo uint32, now time.Duration) uint32 {
+func (m *stampMap) legValue(echo uint32, leastRTT, now time.Duration) uint32 {
 	for m.entries.Len() > 1 && !after(m.entries.At(1).host, echo) {
 		m.entries.Pop()
 	}
 	if m.entries.Len() > 0 && !after(m.entries.At(0).host, echo) && m.entries.At(0).leg != 0 {
 		return m.entries.At(0).leg
 	}
-	if m.leastRTT != 0 && now-m.repeatedAt >= m.leastRTT {
+	if leastRTT != 0 && now-m.repeatedAt >= leastRTT {
 		return m.repeat
 	}
 	return 0

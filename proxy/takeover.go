@@ -35,7 +35,7 @@ func (t *table) steerUnsplit(f *flow, a *arrival) tap.Place {
 	}
 	f.stale = a.from == near && (f.stale || t.now()-f.place.Since >= staleAfter)
 	start := sender.next
-	news := f.follow(a.from, &a.packet, h)
+	news := f.follow(a.from, &a.packet, h, t.now())
 	if enough && (inTurn || justOpened) && !finishes && !f.barred && !f.stale {
 		if !t.takeOver(f, start) || !inTurn {
 			return a.onwards()
@@ -80,8 +80,8 @@ func (t *table) takeOver(f *flow, start uint32) bool {
 	}
 	plan := f.plan(s)
 	s.legEdge = start + uint32(plan.promised)
-	s.intake = newIntake(f.terms.rtts[near], plan.cwnd*s.mss, t.now())
-	s.stamps.shown, s.stamps.leastRTT = f.hosts[near].tsval, f.terms.rtts[far]
+	s.intake = newIntake(f.hosts[near].trip.least, plan.cwnd*s.mss, t.now())
+	s.stamps.shown = f.hosts[near].tsval
 	var ctx context.Context
 	ctx, s.closeLegs = context.WithCancel(context.Background())
 	f.split = s
@@ -138,7 +138,7 @@ func (f *flow) plan(s *split) *legPlan {
 	return &legPlan{
 		ends: f.ends, terms: f.terms, controller: s.controller, nonce: s.nonce, start: s.start, mss: s.mss, cwnd: max(cwnd, initialWindow),
 		promised: min(max(distance(s.start, receiver.furthest), leastPromise), legBuffer/2),
-		window:   max(distance(s.start, receiver.edge), 0), scale: receiver.scale, tsval: receiver.tsval,
+		window:   max(distance(s.start, receiver.edge), 0), scale: receiver.scale, tsval: receiver.tsval, rtt: receiver.trip.least,
 	}
 }
 
