@@ -132,6 +132,39 @@ func TestStepsAreFollowed(t *testing.T) {
 	}
 }
 
+// rateRange runs for a time, and returns the least and the greatest rate since a limit was found.
+func (r *rig) rateRange(way int, d time.Duration) (least, most shaper.Rate) {
+	least = math.MaxInt64
+	for end := r.now + d; r.now < end; r.run(tick) {
+		if e := r.Estimate(way); e.Found {
+			least, most = min(least, e.Rate), max(most, e.Rate)
+		}
+	}
+	return least, most
+}
+
+// A sender that is held back in its recovery comes back with a burst, and loses again.
+func TestATinyBufferIsNotDrainedAsIfItWereDeep(t *testing.T) {
+	eachWay(t, provider(40e6, "10p"), func(t *testing.T, r *rig, way int) {
+		r.start(1, flow{way: way})
+		if least, _ := r.rateRange(way, 15*second); least < 32e6 { // it drains up to 7 ms in a round trip
+			t.Errorf("it fell to %v", least)
+		}
+	})
+}
+
+func TestASenderThatRecoversIsNotLetPastATinyBuffersRate(t *testing.T) {
+	eachWay(t, provider(40e6, "10p"), func(t *testing.T, r *rig, way int) {
+		f := r.start(1, flow{way: way})
+		r.run(2 * second)
+		for f.most = 100; f.most < 140; f.most += 5 { // of a pipe of 145
+			if _, most := r.rateRange(way, second); most > 41e6 {
+				t.Fatalf("with a window of %v it rose to %v", f.most, most)
+			}
+		}
+	})
+}
+
 func TestSendersThatLeaveATenthStillFindMore(t *testing.T) {
 	for _, buffer := range []string{"10p", "1s"} {
 		eachWay(t, scheduled(buffer, row{3 * second, 6e6, 22 * ms}, row{time.Minute, 24e6, 22 * ms}), func(t *testing.T, r *rig, way int) {

@@ -14,36 +14,65 @@ const (
 	bestPeriod = 5 * time.Minute
 )
 
+// leastUptake is the least share of the rate that counts as all of it, where a step too far is a loss.
+const leastUptake = 0.88
+
+// An uptake is the greatest share of the rate that the senders have taken lately. Less than that is
+// no call for more: they are recovering from a loss, and would grow into the next.
+type uptake struct {
+	share float64
+	at    time.Duration
+}
+
+func (u *uptake) note(share float64, now time.Duration) {
+	const forgetting = 0.003 // in a second
+	u.share, u.at = min(max(share, u.share-forgetting*(now-u.at).Seconds(), leastUptake), 1), now
+}
+
 // probe goes a step above what has crossed without a queue. The further that is above the last limit, the longer the step.
 func (s *search) probe(round span, now time.Duration) {
 	// Senders that take this much of a rate count as wanting more. A pacer with few packets in it leaves a tenth.
-	delivered, taken, volatility := s.delivered(round), 0.8, s.volatility
+	const following = 0.8
+	delivered, taken, volatility := s.delivered(round), following, s.volatility
 	if s.losses.isShallow { // every step too far is a loss
-		taken, volatility = 0.88, 0
+		taken, volatility = s.uptake.share, 0
 	}
 	crossed := min(s.allowed(round), delivered/taken)
 	s.capacity = max(s.capacity, min(crossed, delivered))
 	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
 		s.lowerer = netip.Addr{}
 	}
-	next := 2 * crossed
-	if s.limit != 0 {
-		step := min(leastStep+volatility+max(crossed/s.limit-1, 0), mostStep)
-		if now >= s.eagerUntil {
-			next = 0
-		}
-		next = max(min(next, margin*s.known), crossed*(1+step))
-	}
+	next := s.stepFrom(crossed, volatility, now)
 	if delivered > 1.1*s.risen {
 		s.risen, s.risenAt = delivered, now
 	}
-	if now-s.risenAt > 3*s.round() && delivered < taken*s.allowed(round) {
+	if now-s.risenAt > 3*s.round() && delivered < min(taken, leastUptake)*s.allowed(round) {
 		// The senders have stopped following. What they leave would come as a burst.
 		s.risen = max(s.risen*0.99, delivered)
 		s.move(min(s.rate, s.capacity/taken), s.cause, now)
 	} else if next > s.rate {
 		s.move(next, Room, now)
 	}
+}
+
+// stepFrom returns the rate to try after one that has crossed.
+func (s *search) stepFrom(crossed, volatility float64, now time.Duration) float64 {
+	const near = 0.95
+	if s.limit == 0 {
+		return 2 * crossed
+	}
+	limit, most := s.limit, s.most
+	// A burst can have set the last limit. So the steps become short again at the best one.
+	if best := max(s.best[0], s.best[1]); s.losses.isShallow && crossed < near*best {
+		most = margin * best
+	} else if s.losses.isShallow {
+		limit = max(limit, best)
+	}
+	next := crossed * (1 + min(leastStep+volatility+max(crossed/limit-1, 0), mostStep))
+	if now < s.eagerUntil {
+		next = max(next, min(2*crossed, margin*s.known))
+	}
+	return min(next, most)
 }
 
 // settle takes the capacity for the link's limit, on the word of one remote host or of several.

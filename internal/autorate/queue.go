@@ -82,10 +82,16 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 		admitted = s.ledger.sum(now) - s.ledger.sum(p.admitted)
 	}
 	waiting := max(admitted-s.capacity*(now-p.admitted-p.delay).Seconds(), 0)
+	if s.isShort() && p.lost > e.before.lost { // the buffer is full, and the rest is dropped
+		waiting = min(waiting, s.capacity*e.peak.Seconds())
+	}
 	within := max(s.round(), 25*s.noise) // on a link that sends in fits, the next may drain it
 	s.move(max(margin*s.capacity-waiting/within.Seconds(), deepestCut*s.capacity), Queue, now)
 	return 0
 }
+
+// isShort reports whether the episode's queue has stayed one that a tiny buffer could hold.
+func (s *search) isShort() bool { return s.episode.peak < s.threshold()+3*s.band() }
 
 // leastCapacity returns the least that the link can have fallen to, or 0. Any lower, and what was on
 // its way would have made a longer queue. So a delay that only wanders does not take the rate down with it.
@@ -129,11 +135,11 @@ func (s *search) endEpisode(now time.Duration) {
 	s.episode.isOn, s.heldUntil = false, s.trail.back(0).admitted
 	s.losses.judgedUntil, s.losses.isOn = s.heldUntil, false
 	switch e := &s.episode; {
-	case e.peak >= s.threshold()+3*s.band():
+	case !s.isShort():
 		s.losses.isShallow = false
 	case !e.wasFull && s.trail.back(0).lost == e.before.lost: // a hiccup, or else the next will show more
 		s.capacity = max(s.capacity, e.first)
-	case s.isCongested(span{&e.before, s.trail.back(0)}):
+	case s.losses.isShallow || s.isCongested(span{&e.before, s.trail.back(0)}):
 		s.hold(now)
 	}
 	s.settle(s.episode.remote, s.episode.several, now)

@@ -48,6 +48,7 @@ type search struct {
 	episode episode
 	losses  losses
 	dip     dip
+	uptake  uptake
 
 	evidence     Evidence
 	cause        Cause
@@ -145,11 +146,15 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 
 	round, _, isWhole := s.trail.last(s.round())
 	s.floor.note(p.delay, s.round(), now)
+	if isWhole {
+		s.uptake.note(s.delivered(round)/s.allowed(round), now)
+	}
 	switch {
 	case s.queueStands():
 		return s.drain(bytes, now)
 	case s.episode.isOn:
-		if s.endEpisode(now); now >= s.dip.next || p.sank-s.episode.sank > s.band() && now-s.dip.until > time.Second {
+		s.endEpisode(now)
+		if hasSunk := p.sank-s.episode.sank > s.band() && now-s.dip.until > time.Second; hasSunk || now >= s.dip.next && !s.losses.isShallow {
 			s.beginDip(max(s.threshold(), 10*time.Millisecond), now)
 		}
 	case s.dip.isOn:
