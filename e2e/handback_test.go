@@ -246,7 +246,7 @@ func TestAtTheMemoryLimitConnectionsAreHandedBack(t *testing.T) {
 		return s.Flows+s.Followed == 0
 	})
 	all.Wait()
-	r.gateway.await("the proxy is at a limit")
+	r.gateway.await("the proxy is at a limit, and handed connections back")
 	// Those that are being handed back no longer count, and still hold their data for a round trip.
 	if s := r.status().Proxy; s.HandedBack["memory_limit"] == 0 || s.ResetTotal != 0 || most > 3e6 || s.MemoryLimitBytes != 1e6 {
 		t.Errorf("at most %d bytes were held: %+v", most, s)

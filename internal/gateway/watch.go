@@ -94,7 +94,7 @@ func (r reading) shortfall(since *reading) string {
 // and at the end.
 func (g *Gateway) watch() {
 	var last *reading
-	var limited uint64
+	var limited, handedBack uint64
 	look := func() {
 		if stats, err := g.Datapath.Stats(); err == nil {
 			lan, wan := g.Datapath.Modes()
@@ -107,9 +107,13 @@ func (g *Gateway) watch() {
 		}
 		proxies := g.proxyStatus(g.Settings())
 		bypassed := proxies.Bypassed
-		if n := bypassed["flow_limit"] + bypassed["handshake_limit"] + bypassed["memory_limit"] + proxies.HandedBack["memory_limit"]; n > limited {
+		if n := bypassed["flow_limit"] + bypassed["handshake_limit"] + bypassed["memory_limit"]; n > limited {
 			g.log.Warn("the proxy is at a limit, and connections passed unsplit; shaperd status says which --max flag to raise", zap.Uint64("connections", n-limited))
 			limited = n
+		}
+		if n := proxies.HandedBack["memory_limit"]; n > handedBack {
+			g.log.Warn("the proxy is at a limit, and handed connections back to their hosts; raise --max-relay-memory", zap.Uint64("connections", n-handedBack))
+			handedBack = n
 		}
 		for _, r := range g.recordings {
 			r.report(g.log)
