@@ -55,6 +55,9 @@ func Parse(text string) (Choice, error) {
 // NeedsPacer reports whether the controller works only in a gateway's proxy.
 func (c Choice) NeedsPacer() bool { return c.values[waitOption] != 0 }
 
+// IsRateBased reports whether the controller sends at a rate of its own, which ACKs do not clock.
+func (c Choice) IsRateBased() bool { return c.NeedsPacer() || c.values[burstOption] != 0 }
+
 // String returns the choice as [Parse] reads it, without options at their defaults.
 func (c Choice) String() string { return choice.Join(c.name, c.values, c.options) }
 

@@ -120,8 +120,8 @@ func (c *Case) pauses(link int) bool {
 	if c.HasProvider() { // the gateways in front of it meet stalls as a site's would
 		return c.Links[link].Provider
 	}
-	// A pacer's flows send no burst when ACKs bunch, and would take a pause for a queue.
-	return slices.ContainsFunc(c.Groups, func(g *Group) bool { return g.Crosses(link) && g.IsTCP() && !g.Controller.NeedsPacer() })
+	// Rate-based flows send no burst when ACKs bunch, and would take a pause for a queue.
+	return slices.ContainsFunc(c.Groups, func(g *Group) bool { return g.Crosses(link) && g.IsTCP() && !g.Controller.IsRateBased() })
 }
 
 // A linkChecker reads links as a gateway will. It remembers them, for a trace may be long.

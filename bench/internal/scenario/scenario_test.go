@@ -195,3 +195,14 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestOnlyALinkWithFlowsThatACKsClockPauses(t *testing.T) {
+	for flows, want := range map[string]bool{
+		"{cc: aimd}": true, "{cc: reno}": true, "{cc: arb}": false, "{cc: linkpaced}": false, "[{name: a, cc: arb}, {name: b, cc: tahoe}]": true,
+	} {
+		c := parse(t, "links: {rate: 10mbit, delay: 10ms}\nflows: "+flows+"\n", false).Parts[0].Cases[0]
+		if got := c.Links[0].Config.PauseAfter; (got != 0) != want {
+			t.Errorf("%s: a pause after %v", flows, got)
+		}
+	}
+}
