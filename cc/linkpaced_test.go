@@ -11,8 +11,10 @@ type pacedScript struct {
 	*Feedback
 }
 
-func playPaced(t *testing.T) pacedScript {
-	s := playOn(t, "linkpaced", Link{Rate: 8000 * frameSize}, 100*ms)
+func playPaced(t *testing.T) pacedScript { return playPacedOn(t, Link{Rate: 8000 * frameSize}) }
+
+func playPacedOn(t *testing.T, l Link) pacedScript {
+	s := playOn(t, "linkpaced", l, 100*ms)
 	choice, _ := Parse("linkpaced")
 	f, err := newFeedback(s.Maps["feedback"], &Controller{choice: choice})
 	check(t, err)
@@ -56,6 +58,18 @@ func TestLinkpacedSendsAtItsShareOnceItsWindowAllows(t *testing.T) {
 	s.want("socket.snd_cwnd", 40)
 	s.deliver(210, 0, 0)
 	s.want("socket.snd_cwnd", 2*10+10)
+}
+
+func TestLinkpacedSendsLittleIntoAFade(t *testing.T) {
+	s := playPacedOn(t, Link{Rate: 8000 * frameSize, Follows: true})
+	s.deliver(400, 0, 0)
+	s.want("socket.snd_cwnd", 2*100+3)
+	s.set("socket.srtt_us", 8*2_000_000)
+	s.call("cong_control")
+	s.want("socket.snd_cwnd", 2*140+3)
+	s.SetShare(400 * frameSize)
+	s.call("cong_control")
+	s.want("socket.snd_cwnd", 2*2*7+3)
 }
 
 func TestLinkpacedTakesNeitherRandomLossNorThePacersWaitForCongestion(t *testing.T) {

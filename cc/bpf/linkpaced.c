@@ -40,6 +40,9 @@ struct {
 /* Flows try again to drain a queue at multiples of this time, so that they do it together. */
 #define RETRY_US (20 * SECOND_US)
 
+/* The wait in the gateway, an ACK's delay and a radio's jitter come to about this. */
+#define LONGEST_WAIT_US 40000
+
 /* A round trip, or as long as four RTT samples take. */
 struct round {
 	u64 start_us, start_delivered, packets;
@@ -95,8 +98,18 @@ INLINE const volatile struct feedback *pacer(void)
 
 INLINE u64 rtt_us_of(const struct tcp_sock *tp) { return max(smoothed_rtt_us(tp), 1); }
 
-/* Sends at the share, or spreads the window over the round trip if that is slower. A dip in
- * the share must not close the window: the pacer hears only from flows that send. */
+/* A dip in the share must not close the window: the pacer hears only from flows that send. But a
+ * link whose rate is followed may fade or fall silent, and all of the window then waits for it. */
+INLINE u64 ample_window(const struct tcp_sock *tp, const struct state *s)
+{
+	u64 share = max(s->round.greatest_share, s->last_share), rtt_us = rtt_us_of(tp);
+
+	if (!link_follows || !s->base_us)
+		return 2 * bytes_in(share, rtt_us) / tp->mss_cache + INITIAL_WINDOW;
+	return 2 * bytes_in(min(share, 2 * s->share), min(rtt_us, s->base_us + LONGEST_WAIT_US)) / tp->mss_cache + 3;
+}
+
+/* Sends at the share, or spreads the window over the round trip if that is slower. */
 INLINE void apply(struct tcp_sock *tp, struct state *s)
 {
 	const volatile struct feedback *f = pacer();
@@ -106,7 +119,7 @@ INLINE void apply(struct tcp_sock *tp, struct state *s)
 	s->share = (f && f->share ? f->share : link_rate) * tp->mss_cache / frame_size(tp);
 	pace(tp, min(s->share, window_rate * (gain / 1000) / 1000));
 	s->round.greatest_share = max(s->round.greatest_share, s->share);
-	ample = 2 * bytes_in(max(s->round.greatest_share, s->last_share), rtt_us) / tp->mss_cache + INITIAL_WINDOW;
+	ample = ample_window(tp, s);
 	tp->snd_cwnd = clamp(min((s->now.window + ONE - 1) / ONE, ample), 2, tp->snd_cwnd_clamp);
 }
 
