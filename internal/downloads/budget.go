@@ -33,6 +33,8 @@ type budget struct {
 	free time.Duration
 	// debt is time that the link has spent on bytes that were not granted.
 	debt time.Duration
+	// unused counts what no one has wanted.
+	unused shaper.Bytes
 
 	periodStart time.Duration
 	arrived     shaper.Bytes
@@ -58,8 +60,10 @@ func (b *budget) set(rate shaper.Rate, now time.Duration) {
 	b.rate = shaper.Rate(float64(rate) * grantedShare)
 	b.step = max(b.rate.TimeFor(2*fullFrame), leastStep)
 	b.high = max(b.rate, shaper.Rate(float64(b.high)*max(1-float64(now-b.setAt)/float64(forgetting), 0)))
-	if b.setAt = now; b.free > now { // what has been booked goes at the new rate
-		b.free = now + time.Duration(float64(b.free-now)*float64(before)/float64(b.rate))
+	// What has been booked, or is owed, goes at the new rate.
+	stretch := float64(before) / float64(b.rate)
+	if b.setAt, b.debt = now, time.Duration(float64(b.debt)*stretch); b.free > now {
+		b.free = now + time.Duration(float64(b.free-now)*stretch)
 	}
 }
 
@@ -67,6 +71,7 @@ func (b *budget) set(rate shaper.Rate, now time.Duration) {
 func (b *budget) pass(now time.Duration) {
 	if idle := now - b.step/2 - b.free; idle > 0 {
 		b.free += idle
+		b.unused += b.rate.In(max(idle-b.debt, 0))
 		b.debt = max(b.debt-idle, 0)
 	}
 }

@@ -92,6 +92,14 @@ func (g *Governor) SetRates(down, up shaper.Rate, now time.Duration) {
 	g.openings.perSecond = openingShare * float64(down) / 8 / float64(g.initialWindow*fullFrame)
 }
 
+// Unused returns how much of the rate down no sender has wanted so far.
+func (g *Governor) Unused(now time.Duration) shaper.Bytes {
+	if g.options.Mode.IsPaced() {
+		g.budget.pass(now)
+	}
+	return g.budget.unused
+}
+
 // Grant describes the frame that last went out.
 func (g *Governor) Grant() autorate.Grant { return g.granted }
 

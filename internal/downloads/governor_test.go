@@ -196,6 +196,33 @@ func TestSettingTheSameRateChangesNothing(t *testing.T) {
 	}
 }
 
+func TestADebtIsOfBytesWhateverTheRate(t *testing.T) {
+	b := budget{floor: 0.5}
+	b.set(100e3, 0)
+	b.owe(4*fullFrame, 0)
+	if b.set(10e6, 0); (b.debt - b.rate.TimeFor(4*fullFrame)).Abs() > time.Microsecond {
+		t.Errorf("it takes %v", b.debt)
+	}
+}
+
+func TestWhatNoSenderWantsIsCounted(t *testing.T) {
+	r := newRig(t, 10)
+	r.udp(10e6, time.Hour)
+	unused := func() shaper.Rate {
+		before := r.Unused(r.now)
+		r.run(time.Second)
+		return shaper.Rate(8 * (r.Unused(r.now) - before))
+	}
+	if got, want := unused(), r.budget.rate-10e6; math.Abs(float64(got-want)) > 0.01*float64(want) {
+		t.Errorf("%v beside UDP alone, and not %v", got, want)
+	}
+	r.bulk(4, path{})
+	r.run(4 * time.Second)
+	if got := unused(); got > r.budget.rate/100 {
+		t.Errorf("%v beside downloads", got)
+	}
+}
+
 func TestAFloodLeavesThePacedFlowsTheirFloor(t *testing.T) {
 	r := newRig(t, 1000)
 	r.rate = 1e9
