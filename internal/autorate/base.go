@@ -21,8 +21,8 @@ type base struct {
 	passed time.Duration
 }
 
-// excess returns how far a reading is above the base. The first says nothing.
-func (b *base) excess(reading time.Duration, w *way, now time.Duration) (delay time.Duration, ok bool) {
+// excess returns how far a reading is above the base, less a time for which the host may have sat on it. The first says nothing.
+func (b *base) excess(reading, held time.Duration, w *way, now time.Duration) (delay time.Duration, ok bool) {
 	if b.readings++; b.readings == 1 {
 		b.least, b.hidden, b.shift = reading, w.queue, w.shift
 		b.lately, b.since = reading, now
@@ -35,12 +35,12 @@ func (b *base) excess(reading time.Duration, w *way, now time.Duration) (delay t
 		w.sinking = max(w.sinking, b.least-b.hidden-reading)
 	}
 	b.hidden = max(min(b.hidden-max(b.least-reading, 0), w.queue), 0)
-	b.least, b.lately = min(b.least, reading), min(b.lately, reading)
+	b.least, b.lately = min(b.least, reading), min(b.lately, reading-held)
 	if now-b.since >= 2*lowPeriod && b.readings-b.earlier >= settled { // what it has had beyond the others all that time is its own
 		b.least = max(b.least, b.lately-min(w.lows[0], w.lows[1]))
-		b.lately, b.since, b.earlier = reading, now, b.readings
+		b.lately, b.since, b.earlier = reading-held, now, b.readings
 	}
-	return reading - b.least + b.hidden, true
+	return max(reading-held-b.least+b.hidden, 0), true
 }
 
 // bend takes a delay, and returns that of the latest three.

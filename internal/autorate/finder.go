@@ -114,6 +114,13 @@ func (f *Finder) witnessOf(raw []byte, way int, now time.Duration) *witness {
 	return w
 }
 
+// Unused tells how much of the rate down has so far been granted to no one. That is in no queue.
+func (f *Finder) Unused(total shaper.Bytes, now time.Duration) {
+	if s := f.ways[Down].search; s != nil {
+		s.unused.push(entry{at: now, sum: float64(total)})
+	}
+}
+
 // Update is to be called often. It reports whether a rate may have changed.
 func (f *Finder) Update(now time.Duration) bool {
 	if now-f.updated < tick {

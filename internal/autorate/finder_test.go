@@ -165,6 +165,15 @@ func TestASenderThatRecoversIsNotLetPastATinyBuffersRate(t *testing.T) {
 	})
 }
 
+func TestOnlyAProbeThatWentTooFarDoublesTheWait(t *testing.T) {
+	s := newSearch(Options{Bounds: Bounds{}.Within(1e9), Start: 10e6}, false, 0)
+	for _, c := range []struct{ at, until time.Duration }{{0, 400 * ms}, {100 * ms, 500 * ms}, {200 * ms, 600 * ms}, {second, 1800 * ms}} {
+		if s.hold(c.at); s.heldUntil != c.until {
+			t.Errorf("at %v it holds until %v", c.at, s.heldUntil)
+		}
+	}
+}
+
 func TestSendersThatLeaveATenthStillFindMore(t *testing.T) {
 	for _, buffer := range []string{"10p", "1s"} {
 		eachWay(t, scheduled(buffer, row{3 * second, 6e6, 22 * ms}, row{time.Minute, 24e6, 22 * ms}), func(t *testing.T, r *rig, way int) {
@@ -203,6 +212,69 @@ func TestConnectionsFirstSeenBehindAQueueHideNone(t *testing.T) {
 		r.run(5 * second)
 		want(t, r.measure(5 * second)[way], 0.93, 10*ms, 20*ms)
 	})
+}
+
+func TestUploadsWhoseACKsAllWaitForATimerAreTimed(t *testing.T) {
+	for _, flows := range []int{8, 16} {
+		r := newRig(provider(2e6, "1s"), provider(100e6, "1s"))
+		r.start(flows, flow{way: Up, ackTimer: 40 * ms})
+		r.run(5 * second)
+		frame := r.providers[Up].Rate.TimeFor(fullFrame)
+		want(t, r.measure(10 * second)[Up], 0.93, 5*ms+frame, 15*ms+2*frame)
+	}
+}
+
+// A host that first shows its delay with the timer in it never shows less.
+func TestSuchUploadsThatWereOpenBeforeLeaveAQueueOfThatTimer(t *testing.T) {
+	r := newRig(provider(2e6, "1s"), provider(100e6, "1s"))
+	r.start(8, flow{way: Up, ackTimer: 40 * ms, isOld: true})
+	r.run(5 * second)
+	if got := r.measure(5 * second)[Up]; got.full < 0.93 || got.median < 40*ms || got.median > 55*ms {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestUploadsThatAwaitTheirACKsAreNoReasonToSendMore(t *testing.T) {
+	r := newRig(scheduled("1s", row{3 * second, 20e6, 22 * ms}, row{3 * second, 1e6, 22 * ms}, row{time.Minute, 0, 22 * ms}), provider(100e6, "1s"))
+	r.start(32, flow{way: Up})
+	r.run(6 * second)
+	if _, most := r.rateRange(Up, 3*second); most > 2e6 {
+		t.Errorf("in an outage it rose to %v", most)
+	}
+}
+
+func TestMarksSpanALongQueue(t *testing.T) {
+	var m marks
+	for at := time.Duration(0); at <= 5*second; at += ms {
+		m.add(mark{at: at}, uint32(at/ms), 3*ms)
+	}
+	for at := 100 * ms; at <= 5*second; at += at / 2 {
+		if got, ok := m.answer(uint32(at / ms)); !ok || got.at < at*2/3 {
+			t.Errorf("at %v the latest is of %v", at, got.at)
+		}
+	}
+}
+
+func TestCreditThatADownloadLeavesIsNeitherRoomNorQueue(t *testing.T) {
+	r := newRig(provider(100e6, "1s"), provider(40e6, "1s"))
+	f := r.start(1, flow{way: Down})
+	r.run(4 * second)
+	for f.most = 135; f.most < 200; f.most += 2 { // of a pipe of 145
+		if least, most := r.rateRange(Down, 100*ms); least < 20e6 || most > 50e6 {
+			t.Fatalf("with a window of %v it went from %v to %v", f.most, least, most)
+		}
+	}
+}
+
+func TestChanceClustersOfRandomLossCostLittle(t *testing.T) {
+	for seed := range uint64(12) {
+		lossy := provider(20e6, "1s")
+		lossy.Impairments.Loss.Good, lossy.Seed = 0.01, seed
+		r := newRig(provider(100e6, "1s"), lossy)
+		r.start(1, flow{way: Down})
+		r.run(4 * second)
+		want(t, r.measure(10 * second)[Down], 0.96, 5*ms, 15*ms)
+	}
 }
 
 func TestIdlingAndAnOutageCostNothing(t *testing.T) {

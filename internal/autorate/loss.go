@@ -24,7 +24,8 @@ type losses struct {
 	isOn        bool
 	onset       point
 	before      float64
-	wait        time.Duration
+	// The last wait before a probe was so long, and ends at a time.
+	wait, waitEnd time.Duration
 	// So many cuts have come in a row. The first left a capacity, at these counts.
 	cuts          int
 	capacity      float64
@@ -61,11 +62,11 @@ func (s *search) judgeLosses(now time.Duration) bool {
 	return true
 }
 
-// isCongested tells the losses of a full link from random ones, and from those of a burst.
+// isCongested tells the losses of a full link from random ones, and from those of a burst. It is asked at every loss, so a chance cluster must be rare.
 func (s *search) isCongested(over span) bool {
 	lost, packets := over.losses()
 	expected := s.losses.background * packets
-	return lost > expected+3*math.Sqrt(expected)+min(10*expected, 1) && s.wasOffered(over)
+	return lost > expected+3*math.Sqrt(expected)+min(10*expected, 2) && s.wasOffered(over)
 }
 
 // wasOffered reports whether the senders have tried about all that they may, or that the link has carried.
@@ -110,10 +111,11 @@ func (s *search) hold(now time.Duration) {
 	switch {
 	case !isSame: // far below its best, the link is probably in a fade
 		l.wait = min(max(4*s.rtt, l.wait/2, shortestWait), time.Second)
-	case l.cuts <= 1:
+	case l.cuts <= 1 && now >= l.waitEnd: // before that, it was not a probe that went too far
 		l.wait = min(2*max(l.wait, shortestWait), longestWait)
 	}
-	s.heldUntil, l.isShallow = now+l.wait, true
+	l.waitEnd, l.isShallow = now+l.wait, true
+	s.heldUntil = l.waitEnd
 }
 
 // revise follows the background, whenever there have been packets enough to tell.

@@ -22,9 +22,13 @@ func (m *marks) isEmpty() bool { return m.head == m.tail }
 
 func (m *marks) at(i uint32) *mark { return &m.ring[i%uint32(len(m.ring))] }
 
-// add leaves out one that comes too soon after the last, or finds no room.
+// add leaves out one that comes too soon after the last. They thin out as the ring fills, so that it spans even a long queue.
 func (m *marks) add(next mark, awaits uint32, spacing time.Duration) {
-	if m.tail-m.head == uint32(len(m.ring)) || !m.isEmpty() && next.at-m.added < spacing {
+	free := len(m.ring) - int(m.tail-m.head)
+	if free > 0 && free < len(m.ring)/2 {
+		spacing = max(spacing, 2*(next.at-m.at(m.head).at)/time.Duration(free))
+	}
+	if free == 0 || !m.isEmpty() && next.at-m.added < spacing {
 		return
 	}
 	next.awaits, m.added = awaits, next.at

@@ -42,7 +42,8 @@ func (s *search) probe(round span, now time.Duration) {
 	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
 		s.lowerer = netip.Addr{}
 	}
-	next := s.stepFrom(crossed, volatility, now)
+	wanted := s.allowed(round) - s.unused.between(round.first.admitted, round.last.admitted)/round.length().Seconds()
+	next := s.stepFrom(min(crossed, wanted/leastUptake), min(crossed, wanted), volatility, now)
 	if delivered > 1.1*s.risen {
 		s.risen, s.risenAt = delivered, now
 	}
@@ -55,8 +56,8 @@ func (s *search) probe(round span, now time.Duration) {
 	}
 }
 
-// stepFrom returns the rate to try after one that has crossed.
-func (s *search) stepFrom(crossed, volatility float64, now time.Duration) float64 {
+// stepFrom returns the rate to try after one that has crossed, of which the senders have wanted so much.
+func (s *search) stepFrom(crossed, wanted, volatility float64, now time.Duration) float64 {
 	const near = 0.95
 	if s.limit == 0 {
 		return 2 * crossed
@@ -68,7 +69,7 @@ func (s *search) stepFrom(crossed, volatility float64, now time.Duration) float6
 	} else if s.losses.isShallow {
 		limit = max(limit, best)
 	}
-	next := crossed * (1 + min(leastStep+volatility+max(crossed/limit-1, 0), mostStep))
+	next := crossed * (1 + min(leastStep+volatility+max(wanted/limit-1, 0), mostStep))
 	if now < s.eagerUntil {
 		next = max(next, min(2*crossed, margin*s.known))
 	}

@@ -79,7 +79,7 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	}
 	admitted := float64(bytes - p.bytes)
 	if s.isDown {
-		admitted = s.ledger.sum(now) - s.ledger.sum(p.admitted)
+		admitted = s.ledger.between(p.admitted, now) - s.unused.between(p.admitted, now)
 	}
 	waiting := max(admitted-s.capacity*(now-p.admitted-p.delay).Seconds(), 0)
 	if s.isShort() && p.lost > e.before.lost { // the buffer is full, and the rest is dropped
@@ -106,8 +106,9 @@ func (s *search) leastCapacity(now time.Duration) float64 {
 // busySpan returns the last round, or its end if the link has only just slowed or was not full before.
 func (s *search) busySpan() (over span, ok bool) {
 	over, least, ok := s.trail.last(s.round())
-	short, leastLately, isWhole := s.trail.last(s.round() / 3)
-	if least <= s.threshold() && isWhole && (leastLately > s.threshold()+3*s.band() || s.delivered(short) > 1.15*s.delivered(over)) {
+	// A span can be off by a frame, so that end has a dozen.
+	short, leastLately, isWhole := s.trail.last(min(max(s.round()/3, s.timeFor(12)), s.round()))
+	if least <= s.threshold() && isWhole && (leastLately > s.threshold()+3*s.band() || s.delivered(short) > 1.05*s.delivered(over)) {
 		return short, true
 	}
 	return over, ok
@@ -117,7 +118,7 @@ func (s *search) busySpan() (over span, ok bool) {
 func (s *search) isNoQueue(over span, now time.Duration) bool {
 	const felt, efficiency = 0.88, 0.93
 	e, delay, band, delivered := &s.episode, over.last.delay, s.band(), s.delivered(over)
-	if e.levelSince == 0 || (delay-e.level).Abs() > band {
+	if e.levelSince == 0 || (delay-e.level).Abs() > band || delay > longestRTT {
 		e.level, e.levelSince, e.undrained, e.free = delay, now, 0, delivered
 		if delay < e.peak-2*band { // there has been a queue as well, and it has shown the capacity
 			e.capacity = s.capacity

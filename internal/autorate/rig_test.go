@@ -36,6 +36,8 @@ type rig struct {
 	turn   [2]int
 	// unused is the share of the rate that the senders fail to take.
 	unused float64
+	// left counts the bytes down that no sender has wanted.
+	left float64
 	// udp is offered besides.
 	udp, udpCredit [2]float64
 	rises          [2][]time.Duration
@@ -63,12 +65,14 @@ type flow struct {
 	farLoss int
 	// most, if not 0, limits its window.
 	most float64
+	// ackTimer, if not 0, is how long the remote host waits for a second segment.
+	ackTimer time.Duration
 	// An old flow was open before the finder began.
 	stopped, isOld bool
 
 	port           uint16
 	isOpen         bool
-	farFree        time.Duration
+	farFree, ackAt time.Duration
 	delayed        fifo.Ring[packet]
 	next, granted  uint32
 	front, acked   uint32
@@ -139,6 +143,11 @@ func (r *rig) run(d time.Duration) {
 		}
 		for _, f := range r.flows {
 			f.isOpen = f.isOpen || r.now-f.heard > time.Second
+			if f.ackTimer != 0 && f.unacked > 0 && r.now >= f.ackAt {
+				reply := r.reply(f)
+				f.unacked, f.acked, reply.Ack = 0, f.next, f.next
+				r.enter(Down, reply)
+			}
 			for f.delayed.Len() > 0 && f.delayed.At(0).sent <= r.now {
 				if p := f.delayed.Pop(); f.way == Up {
 					r.atRemote(p)
@@ -147,14 +156,19 @@ func (r *rig) run(d time.Duration) {
 				}
 			}
 		}
-		r.Update(r.now)
+		if r.Update(r.now) {
+			r.Unused(shaper.Bytes(r.left), r.now)
+		}
 	}
 }
 
 // send gives the flows their turns: to send, or to grant.
 func (r *rig) send(way int) {
 	rate := float64(r.Estimate(way).Rate) / 8 * (1 - r.unused)
-	r.credit[way] = min(r.credit[way]+rate*step.Seconds(), max(fullFrame, 2*rate*step.Seconds()))
+	credit := r.credit[way] + rate*step.Seconds()
+	if r.credit[way] = min(credit, max(fullFrame, 2*rate*step.Seconds())); way == Down {
+		r.left += credit - r.credit[way] + r.unused/(1-r.unused)*rate*step.Seconds()
+	}
 	for r.udpCredit[way] += r.udp[way] / 8 * step.Seconds(); r.udpCredit[way] > 0; r.udpCredit[way] -= fullFrame {
 		if way == Down || r.credit[way] > 0 {
 			r.credit[way] = max(r.credit[way]-fullFrame, -2*fullFrame)
@@ -239,12 +253,16 @@ func (r *rig) goFar(p packet) {
 	f.delayed.Push(p)
 }
 
+func (r *rig) reply(f *flow) packet {
+	return packet{flow: f, Header: frame.Header{Flags: frame.ACK, Stamped: f.tick > 0, TSval: 77 + uint32(r.now/f.tick.Abs()), TSecr: f.echo}}
+}
+
 func (r *rig) atRemote(p packet) {
 	f := p.flow
 	if f.unacked == 0 {
-		f.echo = p.TSval
+		f.echo, f.ackAt = p.TSval, r.now+f.ackTimer
 	}
-	reply := packet{flow: f, Header: frame.Header{Flags: frame.ACK, Stamped: f.tick > 0, TSval: 77 + uint32(r.now/f.tick.Abs()), TSecr: f.echo}}
+	reply := r.reply(f)
 	if p.Flags.Has(frame.SYN) {
 		reply.Flags |= frame.SYN
 		r.enter(Down, reply)

@@ -39,9 +39,10 @@ type search struct {
 	// The rate does not rise for what was admitted before heldUntil.
 	heldUntil time.Duration
 
-	trail      trail
-	ledger     ledger
-	rtt, noise time.Duration
+	trail trail
+	// ledger has the rates that were given, and unused what was left of those.
+	ledger, unused ledger
+	rtt, noise     time.Duration
 	// bends counts those that the noise is the mean of.
 	bends   int
 	floor   floor
@@ -50,12 +51,14 @@ type search struct {
 	dip     dip
 	uptake  uptake
 
-	evidence     Evidence
-	cause        Cause
-	moved, seen  time.Duration
-	periodStart  time.Duration
-	periodsBytes int64
-	idleAt       time.Duration
+	evidence            Evidence
+	cause               Cause
+	moved, seen, idleAt time.Duration
+	// The period began at a time, and at these counts of the way's.
+	periodStart                  time.Duration
+	periodsBytes, periodsAwaited int64
+	// isAwaited is set if the link is busy, mostly with uploads whose ACKs will tell their delay.
+	isAwaited bool
 	// filled is for how long traffic that cannot be timed has filled the rate since the link last pushed back.
 	filled time.Duration
 }
@@ -63,6 +66,7 @@ type search struct {
 func newSearch(o Options, isDown bool, now time.Duration) *search {
 	s := &search{isDown: isDown, rate: float64(o.Bounds.Start(o.Start)) / 8, evidence: Idle, cause: Began, moved: now, idleAt: now, seen: now - time.Hour, periodsBytes: -1}
 	s.trail.points, s.ledger.entries = fifo.Make[point](mostPoints), fifo.Make[entry](mostEntries)
+	s.unused.entries = fifo.Make[entry](mostEntries)
 	if s.capacity = s.rate; o.Start != 0 {
 		s.limit, s.known, s.rate, s.cause = s.rate, s.rate, margin*s.rate, Remembered
 	}
@@ -126,7 +130,7 @@ func (s *search) delivered(over span) float64 {
 
 // allowed returns the rate at which it would have, had the senders taken all that they were given.
 func (s *search) allowed(over span) float64 {
-	return (s.ledger.sum(over.last.admitted) - s.ledger.sum(over.first.admitted)) / over.length().Seconds()
+	return s.ledger.between(over.first.admitted, over.last.admitted) / over.length().Seconds()
 }
 
 // see takes a point, when so many bytes have passed the port. It returns by how much the path has turned out to be longer.

@@ -6,7 +6,7 @@ import "time"
 func (s *search) band() time.Duration { return time.Millisecond + 3*s.noise + s.timeFor(0.25) }
 
 // threshold is the greatest delay that is no queue.
-func (s *search) threshold() time.Duration { return max(s.floor.level, s.timeFor(0.75)) + s.band() }
+func (s *search) threshold() time.Duration { return max(s.floor.level, s.timeFor(0.5)) + s.band() }
 
 // measureNoise counts a bend only if one witness has it too, for points also differ by whose they are.
 func (s *search) measureNoise() {

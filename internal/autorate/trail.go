@@ -120,10 +120,22 @@ func (l *ledger) note(rate float64, now time.Duration) {
 		}
 		sum = l.sum(now)
 	}
-	if n == mostEntries {
+	l.push(entry{now, sum, rate})
+}
+
+func (l *ledger) push(e entry) {
+	if l.entries.Len() == mostEntries {
 		l.entries.Pop()
 	}
-	l.entries.Push(entry{now, sum, rate})
+	l.entries.Push(e)
+}
+
+// between returns what was added from one time to another.
+func (l *ledger) between(from, to time.Duration) float64 {
+	if l.entries.Len() == 0 {
+		return 0
+	}
+	return l.sum(to) - l.sum(from)
 }
 
 func (l *ledger) sum(at time.Duration) float64 {

@@ -6,7 +6,7 @@ import "time"
 const patience, creep = 30 * time.Second, 0.02
 
 // pass lets time pass. Traffic that cannot be timed is not held to the rate of a bad moment, but to the best of late.
-func (s *search) pass(bytes int64, now time.Duration) {
+func (s *search) pass(bytes, awaited int64, now time.Duration) {
 	const period, opening = 50 * time.Millisecond, 300 * time.Millisecond
 	const busy, filling = 0.1, 0.85
 	s.endDip(now)
@@ -16,7 +16,12 @@ func (s *search) pass(bytes int64, now time.Duration) {
 	}
 	passed := float64(bytes-s.periodsBytes) / elapsed.Seconds()
 	isFirst := s.periodsBytes < 0
-	if s.periodStart, s.periodsBytes = now, bytes; isFirst || now-s.seen < time.Second/2+2*s.rtt {
+	s.isAwaited = passed >= busy*s.rate && 2*(awaited-s.periodsAwaited) > bytes-s.periodsBytes
+	if s.periodStart, s.periodsBytes, s.periodsAwaited = now, bytes, awaited; isFirst || now-s.seen < time.Second/2+2*s.rtt {
+		return
+	}
+	if s.isAwaited { // its answers are late, which is no reason to send more
+		s.idleAt = now
 		return
 	}
 	if s.episode.isOn {

@@ -12,8 +12,10 @@ const lowPeriod = 500 * time.Millisecond
 type way struct {
 	search   *search // nil if the rate is given
 	overhead shaper.Overhead
-	// bytes have passed the port.
-	bytes int64
+	// bytes have passed the port. awaited are those of them whose delay an ACK will tell.
+	bytes, awaited int64
+	// promptAt is when an ACK that its host cannot have delayed was last timed.
+	promptAt time.Duration
 	// packets, lost and witnessed count the witnesses' data, the last in bytes.
 	packets, lost, witnessed int64
 	blame
@@ -32,6 +34,11 @@ type way struct {
 }
 
 func (w *way) count(raw []byte) { w.bytes += int64(w.overhead.Charge(uint32(len(raw)))) }
+
+// lacksPromptACKs reports whether delayed ones have to do. Where many uploads share a slow link, every ACK waits for its timer.
+func (w *way) lacksPromptACKs(now time.Duration) bool {
+	return w.search != nil && w.search.isAwaited && now-w.promptAt > 4*ackTimer
+}
 
 // sample takes a witness's delay for a packet that passed the port at a time, after so many bytes.
 func (w *way) sample(from *witness, way int, delay, passed time.Duration, bytes int64) {
@@ -69,7 +76,7 @@ func (w *way) update(now time.Duration) {
 		}
 		w.lows[0] = min(w.lows[0], w.queue)
 	}
-	if s.pass(w.bytes, now); s.evidence != Measured {
+	if s.pass(w.bytes, w.awaited, now); s.evidence != Measured {
 		w.queue = 0
 	}
 }

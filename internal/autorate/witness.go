@@ -13,6 +13,8 @@ const (
 	leastTimed = 500
 	// streaming is the longest time between two segments that is far shorter than a delayed ACK's.
 	streaming = 15 * time.Millisecond
+	// ackTimer is how long a host is taken to sit on the ACK of a lone segment. Linux waits 40 ms and up to a tick.
+	ackTimer = 42 * time.Millisecond
 	// longestRTT is the most that is taken for a path's round trip, and not for its application's pause.
 	longestRTT = time.Second
 	// longestGap, in segments, is the most that counts as lost at once. A longer gap is an outage, or went round us.
@@ -88,6 +90,9 @@ func (w *witness) sent(h *frame.Header, g Grant, ways *[2]way, now time.Duration
 		if !s.isBegun {
 			w.front = h.Seq
 		}
+		if w.leastRTT != 0 && h.Data >= leastTimed {
+			ways[Up].awaited += int64(h.Data)
+		}
 		switch gap := s.follow(h, now); {
 		case gap < 0:
 			w.data.answer(h.End()) // its ACK could be for either copy
@@ -139,7 +144,7 @@ func (w *witness) received(h *frame.Header, ways *[2]way, now time.Duration) {
 		}
 	}
 	if h.Stamped && w.clock.tick != 0 && !w.clock.isUnsound && now-w.clock.checked < stale {
-		if delay, ok := w.bases[Down].excess(now-w.clock.read(h.TSval), &ways[Down], now); ok && w.clock.isSound {
+		if delay, ok := w.bases[Down].excess(now-w.clock.read(h.TSval), 0, &ways[Down], now); ok && w.clock.isSound {
 			ways[Down].sample(w, Down, delay, now, ways[Down].bytes)
 		}
 	}
@@ -191,14 +196,21 @@ func (w *witness) time(h *frame.Header, m mark, of int, isPrompt bool, ways *[2]
 		w.bases = [2]base{}
 	}
 	// Even a late answer may lower a base. Without a clock, the whole round trip has to do.
-	way, reading, counts := of, rtt, isPrompt
+	way, reading, counts := of, rtt, true
 	if h.Stamped && !w.clock.isUnsound {
 		way, reading = Up, w.clock.read(h.TSval)-m.at
-		counts = isPrompt && w.clock.isSound && (of == Up || w.data.isEmpty())
+		counts = w.clock.isSound && (of == Up || w.data.isEmpty())
 	}
-	switch delay, ok := w.bases[way].excess(reading, &ways[way], now); {
-	case !ok || !counts:
+	var held time.Duration
+	if of == Up && !isPrompt && ways[Up].lacksPromptACKs(now) {
+		held = ackTimer
+	}
+	switch delay, ok := w.bases[way].excess(reading, held, &ways[way], now); {
+	case !ok || !counts || !isPrompt && held == 0:
 	case way == Up:
+		if isPrompt {
+			ways[Up].promptAt = now
+		}
 		ways[Up].sample(w, Up, delay, m.at, m.bytes)
 	case m.isLoose:
 		ways[Down].sample(w, Down, max(delay-w.leastRTT, 0), now, ways[Down].bytes)

@@ -100,6 +100,7 @@ func (g *gate) follow(now time.Duration) {
 	elapsed, unpacedBytes := now-g.updated, g.Stats().UnpacedBytes
 	g.unpaced += (8*float64(unpacedBytes-g.unpacedBytes) - g.unpaced*elapsed.Seconds()) / max(smoothing, elapsed).Seconds()
 	g.updated, g.unpacedBytes = now, unpacedBytes
+	g.finder.Unused(g.Unused(now), now)
 
 	budgets := [2]shaper.Rate{g.options.downloads.Up.Rate, g.options.downloads.Down.Rate}
 	for way := range budgets {
