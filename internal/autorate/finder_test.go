@@ -133,12 +133,15 @@ func TestStepsAreFollowed(t *testing.T) {
 }
 
 // rateRange runs for a time, and returns the least and the greatest rate since a limit was found.
-func (r *rig) rateRange(way int, d time.Duration) (least, most shaper.Rate) {
+func (r *rig) rateRange(t *testing.T, way int, d time.Duration) (least, most shaper.Rate) {
 	least = math.MaxInt64
 	for end := r.now + d; r.now < end; r.run(tick) {
 		if e := r.Estimate(way); e.Found {
 			least, most = min(least, e.Rate), max(most, e.Rate)
 		}
+	}
+	if most == 0 {
+		t.Fatalf("no limit by %v", r.now)
 	}
 	return least, most
 }
@@ -147,7 +150,7 @@ func (r *rig) rateRange(way int, d time.Duration) (least, most shaper.Rate) {
 func TestATinyBufferIsNotDrainedAsIfItWereDeep(t *testing.T) {
 	eachWay(t, provider(40e6, "10p"), func(t *testing.T, r *rig, way int) {
 		r.start(1, flow{way: way})
-		if least, _ := r.rateRange(way, 15*second); least < 32e6 { // it drains up to 7 ms in a round trip
+		if least, _ := r.rateRange(t, way, 15*second); least < 32e6 { // it drains up to 7 ms in a round trip
 			t.Errorf("it fell to %v", least)
 		}
 	})
@@ -158,7 +161,7 @@ func TestASenderThatRecoversIsNotLetPastATinyBuffersRate(t *testing.T) {
 		f := r.start(1, flow{way: way})
 		r.run(2 * second)
 		for f.most = 100; f.most < 140; f.most += 5 { // of a pipe of 145
-			if _, most := r.rateRange(way, second); most > 41e6 {
+			if _, most := r.rateRange(t, way, second); most > 41e6 {
 				t.Fatalf("with a window of %v it rose to %v", f.most, most)
 			}
 		}
@@ -206,6 +209,27 @@ func TestALongerRouteIsNoQueue(t *testing.T) {
 	}
 }
 
+func TestNorIsOneThatIsOverASecondLonger(t *testing.T) {
+	eachWay(t, scheduled("1s", row{3 * second, 20e6, 22 * ms}, row{time.Minute, 20e6, 1200 * ms}), func(t *testing.T, r *rig, way int) {
+		r.start(16, flow{way: way})
+		r.run(20 * second)
+		if e := r.Estimate(way); e.Rate < 10e6 {
+			t.Errorf("%+v", e)
+		}
+	})
+}
+
+func TestAnswersThatWereOvertakenLeaveTheUptakeANumber(t *testing.T) {
+	s := newSearch(Options{Bounds: Bounds{}.Within(1e9), Start: 10e6}, false, 0)
+	s.see(point{passed: second, bytes: 1e6, rtt: 40 * ms}, 1e6, second+40*ms)
+	for at := 900 * ms; at < second; at += tick {
+		s.see(point{passed: at, delay: 200 * ms, bytes: 9e5, rtt: 40 * ms}, 1e6, at+240*ms)
+	}
+	if math.IsNaN(s.uptake.share) {
+		t.Errorf("%+v", s.uptake)
+	}
+}
+
 func TestConnectionsFirstSeenBehindAQueueHideNone(t *testing.T) {
 	eachWay(t, provider(2e6, "1s"), func(t *testing.T, r *rig, way int) {
 		r.start(8, flow{way: way, isOld: true})
@@ -238,7 +262,7 @@ func TestUploadsThatAwaitTheirACKsAreNoReasonToSendMore(t *testing.T) {
 	r := newRig(scheduled("1s", row{3 * second, 20e6, 22 * ms}, row{3 * second, 1e6, 22 * ms}, row{time.Minute, 0, 22 * ms}), provider(100e6, "1s"))
 	r.start(32, flow{way: Up})
 	r.run(6 * second)
-	if _, most := r.rateRange(Up, 3*second); most > 2e6 {
+	if _, most := r.rateRange(t, Up, 3*second); most > 2e6 {
 		t.Errorf("in an outage it rose to %v", most)
 	}
 }
@@ -260,7 +284,7 @@ func TestCreditThatADownloadLeavesIsNeitherRoomNorQueue(t *testing.T) {
 	f := r.start(1, flow{way: Down})
 	r.run(4 * second)
 	for f.most = 135; f.most < 200; f.most += 2 { // of a pipe of 145
-		if least, most := r.rateRange(Down, 100*ms); least < 20e6 || most > 50e6 {
+		if least, most := r.rateRange(t, Down, 100*ms); least < 20e6 || most > 50e6 {
 			t.Fatalf("with a window of %v it went from %v to %v", f.most, least, most)
 		}
 	}

@@ -118,7 +118,7 @@ func (s *search) busySpan() (over span, ok bool) {
 func (s *search) isNoQueue(over span, now time.Duration) bool {
 	const felt, efficiency = 0.88, 0.93
 	e, delay, band, delivered := &s.episode, over.last.delay, s.band(), s.delivered(over)
-	if e.levelSince == 0 || (delay-e.level).Abs() > band || delay > longestRTT {
+	if e.levelSince == 0 || (delay-e.level).Abs() > band {
 		e.level, e.levelSince, e.undrained, e.free = delay, now, 0, delivered
 		if delay < e.peak-2*band { // there has been a queue as well, and it has shown the capacity
 			e.capacity = s.capacity
@@ -129,7 +129,8 @@ func (s *search) isNoQueue(over span, now time.Duration) bool {
 		e.free, e.undrained = delivered, 0
 	}
 	e.undrained += time.Duration(max(1-delivered/e.free, 0) * float64(over.last.left-s.trail.back(1).left))
-	return delivered < felt*e.free && e.undrained > 2*band || now-e.levelSince > longestLevel
+	isLikely := delay < longestRTT // what an outage has left can be level for a moment
+	return isLikely && delivered < felt*e.free && e.undrained > 2*band || now-e.levelSince > longestLevel
 }
 
 func (s *search) endEpisode(now time.Duration) {

@@ -62,7 +62,7 @@ func (b *budget) set(rate shaper.Rate, now time.Duration) {
 	b.high = max(b.rate, shaper.Rate(float64(b.high)*max(1-float64(now-b.setAt)/float64(forgetting), 0)))
 	// What has been booked, or is owed, goes at the new rate.
 	stretch := float64(before) / float64(b.rate)
-	if b.setAt, b.debt = now, time.Duration(float64(b.debt)*stretch); b.free > now {
+	if b.setAt, b.debt = now, min(time.Duration(float64(b.debt)*stretch), b.mostDebt()); b.free > now {
 		b.free = now + time.Duration(float64(b.free-now)*stretch)
 	}
 }
@@ -92,11 +92,15 @@ func (b *budget) correct(booked, size shaper.Bytes) {
 	b.free += b.rate.TimeFor(size) - b.rate.TimeFor(booked)
 }
 
-// owe books bytes that have come without a grant. What the floor does not let us repay is forgotten.
+// mostDebt is what the floor lets us repay. The rest is forgotten.
+func (b *budget) mostDebt() time.Duration {
+	return time.Duration(float64(max(repayment, 2*b.step)) * 2 / b.floor)
+}
+
+// owe books bytes that have come without a grant.
 func (b *budget) owe(size shaper.Bytes, now time.Duration) {
 	b.pass(now)
-	most := time.Duration(float64(max(repayment, 2*b.step)) * 2 / b.floor)
-	b.debt = min(b.debt+b.rate.TimeFor(size), most)
+	b.debt = min(b.debt+b.rate.TimeFor(size), b.mostDebt())
 }
 
 // measure counts every frame that comes down.

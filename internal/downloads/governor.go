@@ -64,6 +64,9 @@ func New() *Governor {
 
 // Change takes other options. Only connections that open from now on meet new rules, or begin to be paced.
 func (g *Governor) Change(o Options, now time.Duration) {
+	if !g.options.Mode.IsPaced() { // it has had no rate to leave unused
+		g.budget.free = now
+	}
 	g.options = o
 	if !o.Mode.IsPaced() {
 		g.releaseAll()

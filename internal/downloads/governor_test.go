@@ -203,6 +203,17 @@ func TestADebtIsOfBytesWhateverTheRate(t *testing.T) {
 	if b.set(10e6, 0); (b.debt - b.rate.TimeFor(4*fullFrame)).Abs() > time.Microsecond {
 		t.Errorf("it takes %v", b.debt)
 	}
+	b.owe(1e6, 0)
+	if b.set(2e6, 0); b.debt != b.mostDebt() {
+		t.Errorf("after a fall it takes %v", b.debt)
+	}
+}
+
+func TestNothingIsUnusedBeforePacingBegins(t *testing.T) {
+	g := New()
+	if g.Change(paced(t, 40e6, 40e6), time.Hour); g.Unused(time.Hour) != 0 {
+		t.Errorf("%v", g.Unused(time.Hour))
+	}
 }
 
 func TestWhatNoSenderWantsIsCounted(t *testing.T) {
