@@ -85,6 +85,21 @@ parts:
       load: [{up: 1, down: 0}, {up: 8, down: 0}, {up: 0, down: 1}, {up: 0, down: 8}, {up: 1, down: 1}, {up: 8, down: 8}]
     quick: {duration: 1s, warmup: 500ms, sweep: {load: [{up: 1, down: 1}], rate: [2mbit], buffer: [1s]}}
 
+  - title: Downloads through a tiny buffer or a policer, with no gateway and under auto
+    duration: 16s
+    warmup: 4s
+    links: {rate: $rate, downloads: $downloads}
+    provider: {rate: 40mbit, delay: 22ms, buffer: $buffer, queue: $queue}
+    flows:
+      - {name: downloads, cc: cubic, count: $down, direction: down, split: false, offloads: true}
+      - {name: ping, traffic: ping}
+    sweep:
+      line: [{buffer: 10p, queue: droptail}, {buffer: 10ms, queue: policer}]
+      down: [1, 8]
+      gateway: [{rate: 1gbit, downloads: queued}, {rate: "auto:max=1gbit", downloads: paced}]
+    plots: [down2.utilisation, down2.loss]
+    quick: {duration: 1s, warmup: 500ms, sweep: {line: [{buffer: 10ms, queue: policer}], down: [1], gateway: [{rate: 1gbit, downloads: queued}]}}
+
   - title: 500 Mbit/s, from the fifth second
     duration: 7s
     warmup: 4s
