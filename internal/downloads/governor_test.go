@@ -209,6 +209,21 @@ func TestADebtIsOfBytesWhateverTheRate(t *testing.T) {
 	}
 }
 
+func TestDataThatWasGrantedIsNotChargedAgain(t *testing.T) {
+	r := newRig(t, 1000)
+	r.bulk(1, path{})
+	r.run(3 * time.Second)
+	before := r.Stats().UnpacedBytes
+	r.SetRates(39.2e6, 39.2e6, r.now)
+	for range 1000 {
+		r.run(5 * ms)
+		r.SetRates(500e3, 39.2e6, r.now)
+	}
+	if got := r.Stats().UnpacedBytes - before; got > 0 {
+		t.Errorf("%d bytes", got)
+	}
+}
+
 func TestNothingIsUnusedBeforePacingBegins(t *testing.T) {
 	g := New()
 	if g.Change(paced(t, 40e6, 40e6), time.Hour); g.Unused(time.Hour) != 0 {
