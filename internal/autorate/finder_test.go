@@ -199,6 +199,17 @@ func TestANewRateAndDelayAfterEachGap(t *testing.T) {
 	})
 }
 
+// The cut that drains the gap's queue leaves the link idle, which says nothing of its rate.
+func TestTheRateSurvivesAGapAndALongerRouteAtOnce(t *testing.T) {
+	for _, gap := range []time.Duration{60 * ms, 100 * ms, 150 * ms} {
+		eachWay(t, scheduled("1s", row{3 * second, 20e6, 15 * ms}, row{gap, 0, 27 * ms}, row{time.Minute, 10e6, 27 * ms}), func(t *testing.T, r *rig, way int) {
+			r.start(1, flow{way: way})
+			r.run(4 * second)
+			want(t, r.measure(second)[way], 0.85, 10*ms, 50*ms)
+		})
+	}
+}
+
 func TestALongerRouteIsNoQueue(t *testing.T) {
 	for _, longer := range []time.Duration{3 * ms, 10 * ms, 60 * ms} {
 		eachWay(t, scheduled("1s", row{3 * second, 20e6, 22 * ms}, row{20 * second, 20e6, 22*ms + longer}), func(t *testing.T, r *rig, way int) {

@@ -37,7 +37,7 @@ func (s *search) probe(round span, now time.Duration) {
 	if s.losses.isShallow { // every step too far is a loss
 		taken, volatility = s.uptake.share, 0
 	}
-	crossed := min(s.allowed(round), delivered/taken)
+	crossed := min(s.allowed(round), delivered/taken, s.rate) // a round of a few frames can seem to have had more
 	s.capacity = max(s.capacity, min(crossed, delivered))
 	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
 		s.lowerer = netip.Addr{}

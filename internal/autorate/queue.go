@@ -15,8 +15,9 @@ const (
 // An episode is a time in which a queue stands beyond the gateway, or seems to.
 type episode struct {
 	isOn bool
-	// first is the capacity before. capacity is that or the last which a queue has shown, and is put back if the delay turns out to be none.
+	// first is the capacity before. capacity is that or, if isShown, the last which a queue has shown. It is put back if the delay turns out to be none.
 	first, capacity float64
+	isShown         bool
 	peak            time.Duration
 	// before is where the round that ended with its start began, and wasFull whether the senders had used the rate in it.
 	before  point
@@ -64,6 +65,9 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	e.peak = max(e.peak, p.delay)
 	e.several = e.several || p.several || p.remote != e.remote
 	if over, ok := s.busySpan(); ok {
+		if p.delay < min(e.level-s.band(), e.peak-2*s.band()) { // the last point met a queue, while this one may follow an idle time
+			e.capacity, e.isShown = s.capacity, true
+		}
 		s.capacity = s.within(max(s.delivered(over), s.leastCapacity(now)))
 		if s.isNoQueue(over, now) {
 			s.capacity, e.isOn, s.heldUntil = e.capacity, false, now
@@ -120,9 +124,6 @@ func (s *search) isNoQueue(over span, now time.Duration) bool {
 	e, delay, band, delivered := &s.episode, over.last.delay, s.band(), s.delivered(over)
 	if e.levelSince == 0 || (delay-e.level).Abs() > band {
 		e.level, e.levelSince, e.undrained, e.free = delay, now, 0, delivered
-		if delay < e.peak-2*band { // there has been a queue as well, and it has shown the capacity
-			e.capacity = s.capacity
-		}
 		return false
 	}
 	if s.allowed(over) > delivered/efficiency { // it is not we who hold it back
@@ -136,7 +137,11 @@ func (s *search) isNoQueue(over span, now time.Duration) bool {
 func (s *search) endEpisode(now time.Duration) {
 	s.episode.isOn, s.heldUntil = false, s.trail.back(0).admitted
 	s.losses.judgedUntil, s.losses.isOn = s.heldUntil, false
-	switch e := &s.episode; {
+	e := &s.episode
+	if e.isShown && e.capacity > 1.1*s.capacity { // the link was idle for part of the last span
+		s.capacity = e.capacity
+	}
+	switch {
 	case !s.isShort():
 		s.losses.isShallow = false
 	case !e.wasFull && s.trail.back(0).lost == e.before.lost: // a hiccup, or else the next will show more
