@@ -78,8 +78,11 @@ func (c *crossing) classify(p *shaper.Packet, raw []byte) {
 }
 
 // leave takes a departure from the link, and returns its frame, marked or corrupted as asked.
-func (c *crossing) leave(d *shaper.Departure, now time.Duration) xsk.Frame {
-	f := xsk.Frame{Addr: d.Ref, Len: d.Len}
+// It fails if there is no room to send it from.
+func (c *crossing) leave(d *shaper.Departure, now time.Duration) (f xsk.Frame, ok bool) {
+	if f, ok = c.umem.Recall(xsk.Frame{Addr: d.Ref, Len: d.Len}); !ok {
+		return f, false
+	}
 	if d.Marked {
 		var parsed frame.Packet
 		if parsed.Parse(c.umem.Bytes(f)) {
@@ -92,7 +95,7 @@ func (c *crossing) leave(d *shaper.Departure, now time.Duration) xsk.Frame {
 	if c.watchers != nil {
 		c.departed(f, d, now)
 	}
-	return f
+	return f, true
 }
 
 // duplicate gives the caller a copy of a frame that has left, if there is room for one.

@@ -145,7 +145,7 @@ func New(o Options) (_ *Datapath, err error) {
 
 	d := &Datapath{memory: plan, failOpen: o.FailOpen, log: o.Log}
 	defer d.release.RunIfFailed(&err)
-	if d.umem, err = xsk.NewUMEM(plan.chunks, plan.chunkSize, plan.slots); err != nil {
+	if d.umem, err = xsk.NewUMEM(plan.chunks, plan.chunkSize, plan.slots, plan.overflow); err != nil {
 		return nil, fmt.Errorf("%w: reserve %v: %w; lower the rate, delay or buffer", ErrTooLarge, plan.total, err)
 	}
 	d.release.Push(d.umem.Close)
@@ -164,7 +164,7 @@ func (o *Options) plan() (layout, error) {
 	return planMemory(*o, available, host.LockableMemory())
 }
 
-// Memory returns how much [New] would set aside for frames, or why it would refuse.
+// Memory returns the most that frames would take, or why [New] would refuse.
 func (o *Options) Memory() (shaper.Bytes, error) {
 	plan, err := o.plan()
 	return plan.total, err
@@ -301,7 +301,7 @@ func (d *Datapath) Modes() (lan, wan Mode) {
 	return modes[0], modes[1]
 }
 
-// Memory returns how much memory is set aside for frames.
+// Memory returns the most memory that frames may take.
 func (d *Datapath) Memory() shaper.Bytes { return d.memory.total }
 
 // Started returns the link's time 0.

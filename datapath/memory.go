@@ -32,6 +32,8 @@ const (
 	// lateAllowance is how long due packets can wait for a loop that
 	// has fallen behind.
 	lateAllowance = 2 * time.Millisecond
+	// leastPinned is how many frames can wait in pinned memory, if the link holds as many.
+	leastPinned = 16384
 	// bookkeeping is what we keep for each chunk, and kernelBookkeeping what the
 	// kernel keeps for each chunk and socket, in bytes.
 	bookkeeping, kernelBookkeeping = 256, 136
@@ -43,6 +45,7 @@ var ErrTooLarge = errors.New("the link is too large for memory")
 // A layout is the size of the UMEM, and each direction's share of it.
 type layout struct {
 	chunkSize, chunks int
+	overflow          xsk.Overflow
 	slots             int
 	up, down          int
 	// spare is how many more frames there is room for, and perSpare what each takes.
@@ -50,7 +53,7 @@ type layout struct {
 	perSpare shaper.Bytes
 	// shortest is the least frame length at which the link can be filled.
 	shortest int
-	// total includes the bookkeeping.
+	// total is the most that it takes, with the bookkeeping.
 	total shaper.Bytes
 }
 
@@ -110,7 +113,28 @@ func planMemory(o Options, available, lockable shaper.Bytes) (layout, error) {
 	budget = min(budget, plan(length, 0).total+o.Spare*spareFactor)
 	l := plan(length, sort.Search(int(o.Spare/smallChunk), func(i int) bool { return plan(length, i+1).total > budget }))
 	l.perSpare = (plan(length, 1).total - plan(length, 0).total + spareFactor - 1) / spareFactor
+	expected := 0 // an unlimited rate says nothing of the traffic
+	if o.Up.Rate != shaper.Unlimited {
+		expected += up(fullFrame)
+	}
+	if o.Down.Rate != shaper.Unlimited {
+		expected += down(fullFrame)
+	}
+	l.pinFor(max(expected, leastPinned), o.LAN.Port.rings(o.XDP).rx+o.WAN.Port.rings(o.XDP).rx)
 	return l, nil
+}
+
+// pinFor leaves pinned chunks for a number of waiting frames and the spare ones, and makes
+// an overflow for the rest. The sockets always keep some chunks to receive into.
+func (l *layout) pinFor(frames, receiving int) {
+	waiting := l.up + l.down + l.spare
+	pinned := frames + l.spare + receiving
+	if pinned >= waiting {
+		return
+	}
+	// The reserve counts those of the receive rings, for a port that returns fills its rings anew.
+	l.overflow = xsk.Overflow{Chunks: waiting - pinned + receiving, Reserve: l.chunks - waiting}
+	l.chunks -= waiting - pinned
 }
 
 // share divides the room for frames between two other links. It returns the least frame length at which

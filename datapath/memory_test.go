@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/shaperd/shaperd/internal/units"
+	"github.com/shaperd/shaperd/internal/xsk"
 	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
@@ -78,6 +79,27 @@ func TestARefusalNamesTheLeastSpareMemoryThatWillDo(t *testing.T) {
 		_, advice, _ := strings.Cut(fmt.Sprint(change(32e6)), "--spare-memory ")
 		if spare, err := units.ParseBytes(advice, 0, 1e12); err != nil || change(spare) != nil || change(spare-1e6) == nil {
 			t.Errorf("at an MTU of %d it advises %q", mtu, advice)
+		}
+	}
+}
+
+func TestOnlyFullFramesAtAStatedRateArePinned(t *testing.T) {
+	plan := func(rate shaper.Rate, delay time.Duration) layout {
+		l, err := planMemory(linkOf(rate, delay, 1500), 64e9, math.MaxInt64)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return l
+	}
+	if small := plan(1e6, time.Millisecond); small.overflow != (xsk.Overflow{}) {
+		t.Errorf("a small link: %+v", small)
+	}
+	rings := linkOf(1e6, 0, 1500).LAN.Port.rings(0)
+	for rate, want := range map[shaper.Rate]int{shaper.Unlimited: leastPinned, 10e9: 2 * (82562 + 100 + 4*batch)} {
+		l := plan(rate, 98*time.Millisecond)
+		pinned := l.chunks - 2*rings.rx - l.overflow.Reserve
+		if pinned != want || pinned+l.overflow.Chunks != l.up+l.down || l.overflow.Reserve < 2*(rings.rx+rings.tx) {
+			t.Errorf("at %v, %d frames can wait in pinned chunks, want %d: %+v", rate, pinned, want, l)
 		}
 	}
 }

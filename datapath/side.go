@@ -206,7 +206,11 @@ func (s *side) deliver(now time.Duration) (n int) {
 		}
 		s.lateness.Add(now - d.Due)
 		s.spread.Add(now - d.Due)
-		f := s.link.leave(&d, now)
+		f, ok := s.link.leave(&d, now)
+		if !ok {
+			s.lostAfter++
+			continue
+		}
 		if d.Duplicate {
 			if twin, ok := s.link.duplicate(f, &d, now); ok {
 				s.other.route(tap.Link, tap.Port, twin, now, false)

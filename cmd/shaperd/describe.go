@@ -17,7 +17,7 @@ func describeSettings(s control.Status) string {
 		poll += ", on CPU " + s.CPUs
 	}
 	failure := map[string]string{"pass": "the kernel passes frames unshaped", "block": "nothing crosses"}[s.OnFailure]
-	return fmt.Sprintf("lan     %s\nwan     %s\n%sfailure %s\npoll    %s\nmemory  %v for frames\n",
+	return fmt.Sprintf("lan     %s\nwan     %s\n%sfailure %s\npoll    %s\nmemory  %v for frames, at most\n",
 		describePort(s.LAN), describePort(s.WAN), describeLinks(s), failure, poll, units.Bytes(s.MemoryBytes)) + describeRecordings(s.Recordings)
 }
 

@@ -30,7 +30,7 @@ func (f *Findings) checkLinks(c *config.Config, links [2]*Link, ports [2]*datapa
 	o.XDP = xdpOf(c)
 	if CheckPrivileges(c) == nil {
 		size, err := o.Memory()
-		f.Add("memory", classify(err), size.String()+" for frames")
+		f.Add("memory", classify(err), size.String()+" for frames, at most")
 	}
 }
 

@@ -34,7 +34,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	e.emit("forwarding_busy_seconds_total", "Time that the forwarding thread has spent on frames.", s.BusySeconds)
 	e.emit("forwarding_paused_seconds_total", "Time for which stalls have held back the packets in flight.", s.PausedSeconds)
 	e.emit("forwarding_behind", "1 if the link has lately been worse than its settings.", flag(s.Behind != ""))
-	e.emit("frame_memory_bytes", "Memory set aside for frames.", float64(s.MemoryBytes))
+	e.emit("frame_memory_bytes", "The most memory that frames may take.", float64(s.MemoryBytes))
 	for side, p := range map[string]control.Port{"lan": s.LAN, "wan": s.WAN} {
 		e := e.with("side", side).with("port", p.Name)
 		e.emit("port_up", "1 if the port is attached and has a carrier.", flag(p.State == "up"))

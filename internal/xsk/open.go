@@ -92,7 +92,7 @@ func (s *Socket) join() error {
 }
 
 func (s *Socket) register() error {
-	memory := s.umem.memory
+	memory := s.umem.memory[:s.umem.overflow.first]
 	reg := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(&memory[0]))), Len: uint64(len(memory)), Size: uint32(s.umem.chunk)}
 	if !s.ZeroCopy {
 		// The kernel then reuses one descriptor of its own, in place of fetching each chunk's.
@@ -150,7 +150,7 @@ func (s *Socket) Close() error {
 // Probe binds a socket to a queue of an interface and closes it again. The error is EBUSY
 // if another has that queue, and EINVAL if there is none.
 func Probe(ifindex, queue int) error {
-	u, err := NewUMEM(os.Getpagesize()/2048, 2048, 0)
+	u, err := NewUMEM(os.Getpagesize()/2048, 2048, 0, Overflow{})
 	if err != nil {
 		return err
 	}

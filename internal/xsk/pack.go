@@ -15,13 +15,14 @@ const (
 	cacheLine     = 64
 )
 
-// Pack takes a frame, and gives the caller one with the same bytes.
+// Pack takes a frame that is to wait, and gives the caller one with the same bytes. That may lie
+// in the [Overflow], so it must pass [UMEM.Recall] before it is sent.
 func (p *Packer) Pack(u *UMEM, f Frame) Frame {
 	if f.Len > longestPacked {
-		return f
+		return u.spill(f)
 	}
 	if p.next+uint64(f.Len) >= p.end {
-		addr, ok := u.Take()
+		addr, ok := u.takeForWaiting()
 		if !ok {
 			return f
 		}

@@ -15,7 +15,7 @@ func fakeRing[T any](size int) ring[T] {
 type fakeDriver struct{ *Socket }
 
 func newFakeDriver(t *testing.T, inFlight uint32) fakeDriver {
-	u, err := NewUMEM(64, 4096, 8)
+	u, err := NewUMEM(64, 4096, 8, Overflow{})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -19,7 +19,8 @@ const MaxFrame = 10240 - Headroom
 
 // A UMEM is the memory that holds every frame. A frame is named by its address, an
 // offset into the memory, and lies in one piece: in a chunk or, if it is too long
-// for that, in a slot of several chunks. Short frames may share a chunk.
+// for that, in a slot of several chunks. Short frames may share a chunk. The kernel
+// pins all of it but the [Overflow].
 type UMEM struct {
 	memory []byte
 	chunk  uint64
@@ -33,6 +34,8 @@ type UMEM struct {
 	freeSlots       []uint64
 	// pieces counts the releases that each slot waits for.
 	pieces []uint8
+
+	overflow overflow // follows the slots
 
 	sockets []*Socket // those that are open
 	opened  uint32
@@ -53,18 +56,22 @@ func SlotSize(chunkSize int) int {
 }
 
 // NewUMEM maps the given numbers of chunks and slots. A chunk has 2048 or 4096 bytes.
-func NewUMEM(chunks, chunkSize, slots int) (*UMEM, error) {
-	size := chunks*chunkSize + slots*SlotSize(chunkSize)
+func NewUMEM(chunks, chunkSize, slots int, more Overflow) (*UMEM, error) {
+	pinned := chunks*chunkSize + slots*SlotSize(chunkSize)
+	size := pinned + more.Chunks*chunkSize
 	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return nil, os.NewSyscallError("mmap", err)
 	}
 	// Both are only advice: fewer TLB misses, and no copy for a child process.
-	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE)
+	_ = unix.Madvise(memory[:pinned], unix.MADV_HUGEPAGE)
 	_ = unix.Madvise(memory, unix.MADV_DONTFORK)
+	// The first use of a huge page would stall the caller while it is cleared.
+	_ = unix.Madvise(memory[pinned/os.Getpagesize()*os.Getpagesize():], unix.MADV_NOHUGEPAGE)
 	u := &UMEM{
 		memory: memory, chunk: uint64(chunkSize), shift: bits.TrailingZeros(uint(chunkSize)), uses: make([]use, size/chunkSize),
 		firstSlot: uint64(chunks * chunkSize), slot: uint64(SlotSize(chunkSize)), pieces: make([]uint8, slots),
+		overflow: overflow{first: uint64(pinned), fresh: uint64(pinned), free: make([]uint64, 0, more.Chunks), reserve: more.Reserve},
 	}
 	u.free, u.freeSlots = stackOf(0, u.chunk, chunks), stackOf(u.firstSlot, u.slot, slots)
 	return u, nil
@@ -115,6 +122,8 @@ func (u *UMEM) Release(addr uint64) {
 		use.sharers--
 	case addr < u.firstSlot:
 		u.free = append(u.free, addr&^(u.chunk-1))
+	case addr >= u.overflow.first:
+		u.overflow.free = append(u.overflow.free, addr&^(u.chunk-1))
 	default:
 		u.releasePiece(u.slotOf(addr))
 	}

@@ -44,7 +44,7 @@ func NewBuiltin(from Port, to []byte, cpu int) (Generator, error) {
 		[]byte{0, 0, 0, discardPort, 0, 0, 0, 0},
 		[]byte{0xbe, 0x9b, 0xe9, 0x55},
 	)}
-	if g.umem, err = xsk.NewUMEM(ringSize, 2048, 0); err != nil {
+	if g.umem, err = xsk.NewUMEM(ringSize, 2048, 0, xsk.Overflow{}); err != nil {
 		return nil, err
 	}
 	err = from.Do(func() error {
