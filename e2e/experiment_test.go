@@ -154,12 +154,13 @@ func TestARunThatTheMachineSpoilsIsInvalid(t *testing.T) {
 	for pause, want := range map[string]string{"never": "1% of packets over", "1ms": "stalls held up link 1"} {
 		s := newStudy(t, "duration: 1500ms\nwarmup: 0s\nlinks: {rate: 5mbit, delay: 50ms, pause-after: "+pause+"}\nflows: {traffic: udp, rate: 4mbit}\n")
 		p := s.launch("").await("s left")
-		for range 3 { // the lab takes a moment to build
+		// There is no telling how long the lab takes to build, so the stalls go on to the end.
+		eventually(t, "the run ends", func() bool {
 			time.Sleep(300 * time.Millisecond)
-			p.signal(syscall.SIGSTOP)
+			_ = p.send(syscall.SIGSTOP) // it may have ended
 			time.Sleep(150 * time.Millisecond)
-			p.signal(syscall.SIGCONT)
-		}
+			return p.send(syscall.SIGCONT) != nil
+		})
 		if printed := p.succeed(); !strings.Contains(printed, want) || !strings.Contains(printed, "0 of 1\n") || !strings.Contains(s.runs()[0].Invalid, want) {
 			t.Error(printed)
 		}
