@@ -72,6 +72,27 @@ func TestOnlyLightRunsGoSideBySide(t *testing.T) {
 	}
 }
 
+func TestAFastLinkHasACPUToItself(t *testing.T) {
+	const split, anywhere = "flows: {cc: aimd, split: true, rtt: 20ms}\n", "[] {[] []}"
+	for _, c := range []struct {
+		scenario string
+		cpus     []int
+		want     string
+	}{
+		{split + "links: {rate: 1gbit}", []int{0, 1}, "[0] {[1] [0]}"},
+		{split + "links: [{rate: 1gbit}, {rate: 1gbit}]", []int{0, 2, 4, 6}, "[0 2] {[4 6] [0 2]}"},
+		{split + "links: {rate: 1gbit}\nprovider: {rate: 1gbit}", []int{0, 2, 4, 6}, "[6] {[] []}"},
+		{split + "links: {rate: 1gbit}", []int{3}, anywhere},
+		{split + "links: {rate: 200mbit}", []int{0, 1}, anywhere},
+		{"flows: {cc: reno, split: false, rtt: 20ms}\nlinks: {rate: 1gbit}", []int{0, 1}, anywhere},
+	} {
+		e := parse(t, c.scenario)
+		if got := fmt.Sprint(schedule(e.jobs(e.outline(nil)), 2)[0].place(c.cpus)); got != c.want {
+			t.Errorf("%s on %v: %s, want %s", c.scenario, c.cpus, got, c.want)
+		}
+	}
+}
+
 func TestResumingKeepsEveryRunAndRepeatsTheInvalid(t *testing.T) {
 	const text = "repeats: %d\nflows: {}\nlinks: {rate: $r}\nsweep: {r: [%s]}"
 	e := parse(t, fmt.Sprintf(text, 2, "1mbit, 2mbit"))

@@ -123,8 +123,9 @@ func runWaves(ctx context.Context, waves []*wave, dir *directory, show func(Prog
 
 // run gives each job its run, if that finishes.
 func (w *wave) run(ctx context.Context) (err error) {
-	if w.confined {
-		release, failed := host.Confine()
+	process, cpus := w.place(host.CPUs())
+	if process != nil {
+		release, failed := host.Confine(process)
 		defer func() { err = cmp.Or(err, release()) }()
 		if failed != nil {
 			return failed
@@ -141,7 +142,7 @@ func (w *wave) run(ctx context.Context) (err error) {
 		err = cmp.Or(err, cmp.Or(closed...))
 	}()
 	for _, j := range w.jobs {
-		bed, err := testbed.New(ctx, j.Case, j.experiment.Seed+uint64(j.repeat-1))
+		bed, err := testbed.New(ctx, j.Case, j.experiment.Seed+uint64(j.repeat-1), cpus)
 		if err != nil {
 			return cmp.Or(ctx.Err(), fmt.Errorf("%s: %w", j.experiment.Name, err))
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/shaperd/shaperd/bench/internal/results"
 	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/bench/internal/testbed"
 	"github.com/shaperd/shaperd/internal/host"
 )
 
@@ -19,6 +20,9 @@ const (
 	// flowPackets is what each flow costs: its timers, its losses and the readings of it.
 	flowPackets = 50
 	mostLabs    = 32
+	// fastPackets is the rate from which a forwarding thread needs a CPU to itself. Left alone,
+	// the kernel runs the hosts' TCP on it, and then the goroutines that this wakes.
+	fastPackets = 2 * packetsForCPU
 	// changeover is about how long one lab takes to build and to remove.
 	changeover = 100 * time.Millisecond
 	// settling lets the kernel finish with the last labs, which it removes in the background.
@@ -67,6 +71,21 @@ type wave struct {
 
 func (w *wave) length() time.Duration {
 	return settling + w.longest + time.Duration(len(w.jobs))*changeover
+}
+
+// place divides CPUs between a wave's process and its labs. Where it gives none, any will do.
+func (w *wave) place(cpus []int) (process []int, lab testbed.CPUs) {
+	if w.confined {
+		return cpus[len(cpus)-1:], lab // the first takes most interrupts
+	}
+	j := w.jobs[0]
+	hosts := len(cpus) - len(j.Links)
+	// A host that sends into a link must stall when the link does, or else it overflows the buffer afterwards.
+	unsplit := slices.ContainsFunc(j.Groups, func(g *scenario.Group) bool { return g.IsTCP() && !g.Split })
+	if len(w.jobs) > 1 || j.PacketRate() < fastPackets || unsplit || hosts < 1 {
+		return nil, lab
+	}
+	return cpus[:hosts], testbed.CPUs{Hosts: cpus[:hosts], Links: cpus[hosts:]}
 }
 
 // usable returns how many CPUs the runs may fill under a load.

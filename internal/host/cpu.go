@@ -94,12 +94,10 @@ func FormatCPUs(cpus []int) string {
 	return strings.Join(items, ",")
 }
 
-// Confine keeps every thread of the process on one CPU, until release is called.
-func Confine() (release func() error, err error) {
-	cpus := CPUs()
-	all := setOf(cpus)
-	one := setOf(cpus[len(cpus)-1:]) // the first takes most interrupts
-	return func() error { return pinThreads(&all) }, pinThreads(&one)
+// Confine keeps every thread of the process on some CPUs, until release is called. A thread may still [Pin] itself elsewhere.
+func Confine(cpus []int) (release func() error, err error) {
+	all, some := setOf(CPUs()), setOf(cpus)
+	return func() error { return pinThreads(&all) }, pinThreads(&some)
 }
 
 // pinThreads goes on until it finds no new thread. One that starts later inherits its CPUs.

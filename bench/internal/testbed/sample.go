@@ -80,7 +80,7 @@ func (t *Testbed) Run() *results.Run {
 	began := time.Now()
 	run := &results.Run{
 		Seed: t.seed, Started: began.UTC().Format(time.RFC3339), Measures: map[string]float64{}, Seconds: []float32{}, Series: []results.Series{},
-		Machine: results.Machine{Kernel: host.Kernel(), Build: version.String(), Processor: host.Processor(), CPUs: len(host.CPUs())},
+		Machine: results.Machine{Kernel: host.Kernel(), Build: version.String(), Processor: host.Processor(), CPUs: t.cpus},
 	}
 	r, err := t.record(began)
 	switch {

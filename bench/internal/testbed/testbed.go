@@ -16,6 +16,7 @@ import (
 	"github.com/shaperd/shaperd/cc"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/gateway"
+	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/match"
 	"github.com/shaperd/shaperd/internal/undo"
@@ -29,6 +30,7 @@ const firstPort, portsInGroup = 10000, 32
 type Testbed struct {
 	c           *scenario.Case
 	seed        uint64
+	cpus        int // how many it may use
 	chain       *lab.Chain
 	gateways    []*gateway.Gateway
 	tallies     [][2]*tally.Tally // by link and way
@@ -39,19 +41,32 @@ type Testbed struct {
 	release undo.Stack
 }
 
+// CPUs say where a lab's work is done. With none, that is left to the kernel.
+type CPUs struct {
+	// Links has one for each link's forwarding thread, and Hosts those on which the hosts receive.
+	Links, Hosts []int
+}
+
 // New builds the lab, and sends nothing yet.
-func New(ctx context.Context, c *scenario.Case, seed uint64) (_ *Testbed, err error) {
-	t := &Testbed{c: c, seed: seed, interrupted: ctx.Done()}
+func New(ctx context.Context, c *scenario.Case, seed uint64, cpus CPUs) (_ *Testbed, err error) {
+	t := &Testbed{c: c, seed: seed, cpus: len(host.CPUs()) + len(cpus.Links), interrupted: ctx.Done()}
 	defer t.release.RunIfFailed(&err)
 	options := lab.ChainOptions{Gaps: len(c.Links), QuickAck: !c.DelayedAcks, NoSACK: !c.SACK, NoTimestamps: !c.Timestamps, NoWindowScaling: !c.WindowScaling}
 	if t.chain, err = lab.NewChain(options); err != nil {
 		return nil, err
 	}
 	t.release.Push(t.chain.Close)
+	if cpus.Hosts != nil {
+		_ = t.chain.ReceiveOn(cpus.Hosts) // a kernel without RPS only carries less
+	}
 	for i := range c.Links {
+		cfg := configure(c, i, seed)
+		if cpus.Links != nil {
+			cfg.CPUs = cpus.Links[i : i+1]
+		}
 		up, down := tally.New(), tally.New()
 		t.tallies = append(t.tallies, [2]*tally.Tally{scenario.Up: up, scenario.Down: down})
-		g, err := gateway.StartIn(t.chain.Gaps[i], configure(c, i, seed), zap.NewNop(), up.Watch, down.Watch)
+		g, err := gateway.StartIn(t.chain.Gaps[i], cfg, zap.NewNop(), up.Watch, down.Watch)
 		if err != nil {
 			return nil, err
 		}
