@@ -37,9 +37,10 @@ type budget struct {
 	unused shaper.Bytes
 
 	periodStart time.Duration
-	arrived     shaper.Bytes
-	// idle is the share of the link that was not used in the last period.
-	idle float64
+	// arrived counts from there, and unusedBefore is what was unused by then.
+	arrived, unusedBefore shaper.Bytes
+	// idle is the share of the link that was not used in the last period, and unwanted that which was not booked either.
+	idle, unwanted float64
 }
 
 func (b *budget) hasSpare() bool { return b.idle > 1-spareShare }
@@ -106,8 +107,11 @@ func (b *budget) owe(size shaper.Bytes, now time.Duration) {
 // measure counts every frame that comes down.
 func (b *budget) measure(size shaper.Bytes, now time.Duration) {
 	if elapsed := now - b.periodStart; elapsed >= max(loadPeriod, 8*b.step) {
-		b.idle = max(1-float64(b.arrived)/float64(b.rate.In(elapsed)), 0)
-		b.periodStart, b.arrived = now, 0
+		b.pass(now)
+		whole := float64(b.rate.In(elapsed))
+		b.idle = max(1-float64(b.arrived)/whole, 0)
+		b.unwanted = min(b.idle, float64(b.unused-b.unusedBefore)/whole)
+		b.periodStart, b.arrived, b.unusedBefore = now, 0, b.unused
 	}
 	b.arrived += size
 }

@@ -48,6 +48,10 @@ func (f *flow) wantsGrant() bool {
 	return false
 }
 
+// keepsPlace reports whether a flow takes its turns though it has no use for a grant. A sender that has
+// paused comes back with the credit that it had, and its share must not have gone to others.
+func (f *flow) keepsPlace(now time.Duration) bool { return f.state == active && now < f.window.pauseEnd }
+
 // spareACK returns the ACK for a grant. It keeps a byte back for each grant that is to follow, so that none looks like a duplicate.
 func (f *flow) spareACK(quantum int64) int64 {
 	ack := f.ackable()

@@ -137,7 +137,7 @@ func (f *flow) sample(h *frame.Header, start int64, now time.Duration, link *bud
 	if !isFirstSuperseded() {
 		return
 	}
-	s := sample{sent: start, now: now, rtt: f.rtt(), frontNow: f.front, size: f.size, unit: f.host.unit(), idle: link.idle}
+	s := sample{sent: start, now: now, rtt: f.rtt(), frontNow: f.front, size: f.size, unit: f.host.unit(), idle: link.unwanted}
 	pipeTime := s.rtt
 	if link.varies(now) { // such a link sends in fits, so most round trips are well above the least
 		pipeTime += min(f.stopwatch.usual-f.stopwatch.least, 2*s.rtt)

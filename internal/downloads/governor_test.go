@@ -66,6 +66,30 @@ func TestSendersFillATinyBufferWithoutLoss(t *testing.T) {
 	}
 }
 
+// Every 10 s BBR all but stops for a while, and then uses the window that it had.
+func TestASenderThatPausesFindsItsShareFree(t *testing.T) {
+	for _, rtt := range []time.Duration{75 * ms, 300 * ms} {
+		r := newRig(t, 10)
+		paused := r.bulk(2, path{rtt: rtt, runsBBR: true})[0]
+		r.run(3 * time.Second)
+		r.bulk(6, path{rtt: rtt})
+		r.run(6 * time.Second)
+		utilisation, counted := r.measure(bbrMemory)
+		if utilisation < 0.95 || counted.dropped > counted.packets/1000 || paused.bbr.pauseEnd < counted.began {
+			t.Errorf("at %v, with a pause until %v: %.3f full, %+v", rtt, paused.bbr.pauseEnd, utilisation, counted)
+		}
+	}
+}
+
+// A grant that is booked and not used leaves the link idle. That is no room for more such grants.
+func TestSendersThatAreLimitedElsewhereLeaveNoGaps(t *testing.T) {
+	r := newRig(t, 10)
+	r.bulk(3, path{rtt: 300 * ms, cwndMax: 60})
+	r.bulk(5, path{rtt: 300 * ms})
+	r.run(8 * time.Second)
+	r.wantFull(3 * time.Second)
+}
+
 func TestCrowdsFillFivePackets(t *testing.T) {
 	for _, flows := range []int{8, 50} {
 		r := newRig(t, 5)
@@ -81,7 +105,7 @@ func TestACrowdWithFewACKsOverflowsTenPackets(t *testing.T) {
 	r.Change(paced(t, 39.2e6, 2e6), 0)
 	r.bulk(50, path{stretch: 8})
 	r.run(4 * time.Second)
-	if utilisation, counted := r.measure(3 * time.Second); utilisation < 0.78 || counted.dropped == 0 {
+	if utilisation, counted := r.measure(3 * time.Second); utilisation < 0.83 || counted.dropped == 0 {
 		t.Errorf("%.2f full, and %d dropped; if the limit is gone, take it out of the manual", utilisation, counted.dropped)
 	}
 }

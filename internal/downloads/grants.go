@@ -17,7 +17,7 @@ const (
 // schedule puts a flow among those that wait for a grant, or takes it out.
 func (g *Governor) schedule(f *flow, now time.Duration) {
 	switch {
-	case !f.wantsGrant():
+	case !f.wantsGrant() && !f.keepsPlace(now):
 		g.waiting.remove(f)
 		g.early.remove(f)
 	case f.ranks[byPace] > int64(now):
@@ -100,7 +100,7 @@ func (g *Governor) nextACK(now time.Duration) *flow {
 		} else if f := g.early.due(now); f != nil {
 			g.schedule(f, now)
 		} else if g.waiting.Len() > 0 && g.budget.free <= now {
-			g.promise(g.waiting.first(), now)
+			g.takeTurn(g.nextInTurn(now), now)
 		} else {
 			return nil
 		}
@@ -121,8 +121,37 @@ func (g *Governor) flush(f *flow, now time.Duration) {
 	g.schedule(f, now)
 }
 
-// promise books the link for the flow whose turn it is.
-func (g *Governor) promise(f *flow, now time.Duration) {
+// nextInTurn returns the waiting flow that has had least. While ACKs are short, one that must soon have
+// an ACK anyway goes before it, unless it is far ahead.
+func (g *Governor) nextInTurn(now time.Duration) *flow {
+	first, owed := g.waiting.first(), g.holding.first()
+	if owed != nil && g.acks.left(now) < 0 && g.waiting.has(owed) && owed.promisedBytes == 0 && owed.ranks[byTurn] < first.ranks[byTurn]+headStart {
+		return owed
+	}
+	return first
+}
+
+// takeTurn books the link for a flow.
+func (g *Governor) takeTurn(f *flow, now time.Duration) {
+	var bytes int64
+	switch {
+	case f.wantsGrant():
+		bytes = g.promise(f, now)
+	case f.keepsPlace(now):
+		bytes = g.quantum(f, now)
+		g.book(f, bytes, 0, now)
+	}
+	g.turn = max(g.turn, g.waiting.first().ranks[byTurn])
+	g.waiting.put(f, f.ranks[byTurn]+int64(g.cost(f, bytes)))
+	f.pace(bytes, now)
+	if f.meter.total == 0 {
+		g.spaceOpening(f, now)
+	}
+	g.schedule(f, now)
+}
+
+// promise books a grant, and returns its size.
+func (g *Governor) promise(f *flow, now time.Duration) int64 {
 	bytes, wanted, patience := g.quantum(f, now), f.demand()-f.promisedBytes, longestHold/2
 	switch {
 	case f.isCautious():
@@ -138,14 +167,7 @@ func (g *Governor) promise(f *flow, now time.Duration) {
 	}
 	f.promises.Push(promise{at, bytes})
 	f.promisedBytes += bytes
-
-	g.turn = max(g.turn, f.ranks[byTurn])
-	g.waiting.put(f, f.ranks[byTurn]+int64(g.cost(f, bytes)))
-	f.pace(bytes, now)
-	if f.meter.total == 0 {
-		g.spaceOpening(f, now)
-	}
-	g.schedule(f, now)
+	return bytes
 }
 
 // book takes the link's time for bytes that are to arrive in a round trip. It returns how long their grant should wait.

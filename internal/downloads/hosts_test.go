@@ -17,7 +17,7 @@ type path struct {
 	rtt                   time.Duration
 	scale                 uint8
 	ipv6, unstamped, push bool
-	noSACK                bool
+	noSACK, runsBBR       bool
 	// window is the host's, or 0 for 16 MB. stretch is how many segments it acknowledges at once, or 0 for 2.
 	window  int64
 	stretch int
@@ -28,7 +28,7 @@ type path struct {
 	synOptions  []layers.TCPOption
 }
 
-// A conn is both ends of one: a sender that is Reno with Linux's rules for the window, and a receiver. Positions count from 0.
+// A conn is both ends of one: a sender that is Reno or BBR with Linux's rules for the window, and a receiver. Positions count from 0.
 type conn struct {
 	*rig
 	path
@@ -42,6 +42,7 @@ type conn struct {
 	delivered                           int64
 	lastSent, lastACK, longestSilence   time.Duration
 	probes, longestBurst                int
+	bbr                                 bbr
 
 	lastMade             uint32
 	repeats, mostRepeats int
@@ -118,7 +119,7 @@ func (c *conn) toHost(tcp layers.TCP, data int, arrived func()) {
 	c.stamp(&stamped, c.echo)
 	c.down(serialise(c.t, c.wan, c.lan, stamped, data), arrived, func() {
 		c.after(c.rtt+5*ms, func() {
-			if data > 0 && c.position(tcp.Seq) >= c.recover {
+			if c.bbr.lost = true; !c.runsBBR && data > 0 && c.position(tcp.Seq) >= c.recover {
 				c.recover, c.ssthresh = c.sent, max(min(c.cwnd, float64((c.sent-c.delivered)/c.size()))/2, 2)
 				c.cwnd = c.ssthresh
 			}
@@ -154,7 +155,13 @@ func (c *conn) transmit() {
 		if room := c.edge - c.sent; room < size && burst%2 == 0 && burst > 0 && c.cwnd < 60 { // a slow sender's bursts are of two
 			break
 		}
+		if c.runsBBR && burst%c.bbr.burst(c.rtt) == 0 && !c.bbr.mayBegin(c) {
+			break
+		}
 		start, end := c.sent, min(c.sent+size, c.edge)
+		if c.runsBBR {
+			c.bbr.onSend(c, end)
+		}
 		if c.sent == c.acked {
 			c.lastACK = c.now
 		}
@@ -201,7 +208,7 @@ func (c *conn) onACK(h frame.Header) {
 	if ack > c.acked {
 		segments, flight := float64(ack-c.acked)/float64(c.size()), float64(c.sent-c.acked)/float64(c.size())
 		switch {
-		case ack <= c.recover && c.recover > 0:
+		case c.runsBBR, ack <= c.recover && c.recover > 0:
 		case c.cwnd < c.ssthresh && c.cwnd < 2*flight:
 			c.cwnd += segments
 		case c.cwnd < flight+2:
@@ -214,6 +221,9 @@ func (c *conn) onACK(h frame.Header) {
 	c.delivered = max(c.delivered, ack)
 	if h.SACK != nil {
 		c.delivered = max(c.delivered, c.position(frame.SACKStart(h.SACK[4:])))
+	}
+	if c.runsBBR {
+		c.bbr.onACK(c)
 	}
 	c.transmit()
 }

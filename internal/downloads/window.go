@@ -9,6 +9,8 @@ import (
 const (
 	// memory is how long, at least, a window that was used counts. BBR pauses for 200 ms and a round trip.
 	memory = 500 * time.Millisecond
+	// usualPause is that of BBR, without its round trip.
+	usualPause = 200 * time.Millisecond
 	// deferral is how long a sender may save up openings of its window. Linux does so for 1 ms.
 	deferral = 1500 * time.Microsecond
 )
@@ -43,6 +45,10 @@ type window struct {
 	mostSince time.Duration
 	// Until recoveryEnd the periods are short, for the sender is cutting its window.
 	recoveryEnd time.Duration
+	// isDormant is set while the sender leaves most of its window unused, for no cause that we have seen.
+	// Up to pauseEnd it is expected to come back and use it.
+	isDormant bool
+	pauseEnd  time.Duration
 }
 
 func (w *window) onLoss(rtt, now time.Duration) {
@@ -90,6 +96,11 @@ func (w *window) onSample(s *sample) {
 	room := max(min(s.pipe-used, int64(s.idle*float64(s.pipe))), 0)
 	unspent, delivered := s.edge-s.sent, s.frontNow-s.front
 	w.binds = unspent < slack/2
+	isDormant := used < unspent && unspent > 2*slack && !w.ramping && s.now >= w.recoveryEnd
+	if isDormant && !w.isDormant {
+		w.pauseEnd = s.now + max(s.rtt, usualPause) + s.rtt/4
+	}
+	w.isDormant = isDormant
 	slack += s.unit // for the offer is rounded down
 	switch most := max(w.most[0], w.most[1]); {
 	case w.ramping && unspent > 2*slack:
