@@ -61,9 +61,6 @@ type flow struct {
 	promises      fifo.Ring[promise]
 	promisedBytes int64
 
-	// paidEdge is the furthest that was taken back because the rate fell. What comes up to there has had its grant.
-	paidEdge int64
-
 	window window
 	// stopwatch times the way from a grant to its data, and lanWatch that from data to its ACK.
 	stopwatch, lanWatch stopwatch
@@ -146,12 +143,12 @@ func (f *flow) sample(h *frame.Header, start int64, now time.Duration, link *bud
 	for isFirstSuperseded() {
 		s.offer = offers.Pop()
 	}
-	if f.window.onSample(&s); link.hasFallen(now) { // grants that a slow way up holds back would all arrive at once
-		f.window.limit = min(f.window.limit, 2*s.pipe+4*f.grain())
-		f.paidEdge = max(f.paidEdge, f.edge)
-	}
-	if f.edge > f.front+f.window.limit+2*f.grain() {
+	if f.window.onSample(&s); f.edge > f.front+f.window.limit+2*f.grain() {
 		f.takeBack(f.front + f.window.limit)
+	}
+	// Grants that a slow way up holds back would all arrive at once. Those that have left will be used before any word of less.
+	if link.hasFallen(now) {
+		f.window.limit = min(f.window.limit, 2*s.pipe+4*f.grain())
 	}
 }
 
