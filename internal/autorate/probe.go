@@ -9,6 +9,8 @@ import (
 const (
 	// A step up is at least leastStep of what has crossed, and at most mostStep.
 	leastStep, mostStep = 0.02, 0.5
+	// shallowStep is so short that a tiny buffer shows a queue before it overflows, and a policer drops little.
+	shallowStep = 0.0075
 	// doubted is the share of the known capacity below which one remote host's word is not enough.
 	doubted    = 0.8
 	bestPeriod = 5 * time.Minute
@@ -33,21 +35,21 @@ func (u *uptake) note(share float64, now time.Duration) {
 func (s *search) probe(round span, now time.Duration) {
 	// Senders that take this much of a rate count as wanting more. A pacer with few packets in it leaves a tenth.
 	const following = 0.8
-	delivered, taken, volatility := s.delivered(round), following, s.volatility
+	delivered, allowed, taken, volatility := s.delivered(round), s.allowed(round), following, s.volatility
 	if s.losses.isShallow { // every step too far is a loss
 		taken, volatility = s.uptake.share, 0
 	}
-	crossed := min(s.allowed(round), delivered/taken, s.rate) // a round of a few frames can seem to have had more
+	crossed := min(allowed, delivered/taken, s.rate) // a round of a few frames can seem to have had more
 	s.capacity = max(s.capacity, min(crossed, delivered))
 	if s.known = max(s.known, s.capacity); s.capacity >= doubted*s.known {
 		s.lowerer = netip.Addr{}
 	}
-	wanted := s.allowed(round) - s.unused.between(round.first.admitted, round.last.admitted)/round.length().Seconds()
+	wanted := allowed - s.unused.between(round.first.admitted, round.last.admitted)/round.length().Seconds()
 	next := s.stepFrom(min(crossed, wanted/leastUptake), min(crossed, wanted), volatility, now)
 	if delivered > 1.1*s.risen {
 		s.risen, s.risenAt = delivered, now
 	}
-	if now-s.risenAt > 3*s.round() && delivered < min(taken, leastUptake)*s.allowed(round) {
+	if now-s.risenAt > 3*s.round() && delivered < min(taken, leastUptake)*allowed {
 		// The senders have stopped following. What they leave would come as a burst.
 		s.risen = max(s.risen*0.99, delivered)
 		s.move(min(s.rate, s.capacity/taken), s.cause, now)
@@ -62,14 +64,14 @@ func (s *search) stepFrom(crossed, wanted, volatility float64, now time.Duration
 	if s.limit == 0 {
 		return 2 * crossed
 	}
-	limit, most := s.limit, s.most
+	step, most := leastStep+volatility+max(wanted/s.limit-1, 0), s.most
 	// A burst can have set the last limit. So the steps become short again at the best one.
 	if best := max(s.best[0], s.best[1]); s.losses.isShallow && crossed < near*best {
 		most = margin * best
 	} else if s.losses.isShallow {
-		limit = max(limit, best)
+		step = shallowStep + max(wanted/max(s.limit, best)-1-leastStep, 0)
 	}
-	next := crossed * (1 + min(leastStep+volatility+max(wanted/limit-1, 0), mostStep))
+	next := crossed * (1 + min(step, mostStep))
 	if now < s.eagerUntil {
 		next = max(next, min(2*crossed, margin*s.known))
 	}

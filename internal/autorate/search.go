@@ -150,8 +150,8 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 
 	round, _, isWhole := s.trail.last(s.round())
 	s.floor.note(p.delay, s.round(), now)
-	if isWhole && s.allowed(round) > 0 { // answers that were overtaken admit nothing new
-		s.uptake.note(s.delivered(round)/s.allowed(round), now)
+	if allowed := s.allowed(round); isWhole && allowed > 0 { // answers that were overtaken admit nothing new
+		s.uptake.note(s.delivered(round)/allowed, now)
 	}
 	switch {
 	case s.queueStands():

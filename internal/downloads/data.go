@@ -84,7 +84,7 @@ func (g *Governor) onData(f *flow, start, end int64, now time.Duration) (granted
 	if f.state == resting && !g.wakes(f, now) {
 		return false
 	}
-	granted = start < f.edge // an ACK since the grant may have rounded the edge down
+	granted = start < max(f.edge, f.granted)
 	f.edge = max(f.edge, end)
 	f.sample(&g.header, start, now, &g.budget)
 	g.schedule(f, now)

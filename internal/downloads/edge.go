@@ -50,7 +50,9 @@ func (f *flow) wantsGrant() bool {
 
 // keepsPlace reports whether a flow takes its turns though it has no use for a grant. A sender that has
 // paused comes back with the credit that it had, and its share must not have gone to others.
-func (f *flow) keepsPlace(now time.Duration) bool { return f.state == active && now < f.window.pauseEnd }
+func (f *flow) keepsPlace(now time.Duration) bool {
+	return f.state == active && now < f.window.pauseEnd
+}
 
 // spareACK returns the ACK for a grant. It keeps a byte back for each grant that is to follow, so that none looks like a duplicate.
 func (f *flow) spareACK(quantum int64) int64 {
@@ -133,7 +135,7 @@ func (f *flow) show(h *frame.Header, ack int64, now time.Duration) {
 	if f.edge > f.furthest && f.state == active {
 		f.stopwatch.start(f.furthest, now)
 	}
-	f.furthest = max(f.furthest, f.edge)
+	f.furthest, f.granted = max(f.furthest, f.edge), max(f.granted, f.edge)
 
 	f.toldFront = f.front - (f.host.acked - ack)
 	o := offer{at: now, front: f.toldFront, edge: f.edge, tsval: f.host.tsval}

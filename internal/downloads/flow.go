@@ -37,7 +37,9 @@ type flow struct {
 	front int64
 	// told and edge are the ACK and the window's end that the sender was last shown. furthest is the greatest edge so far.
 	told, edge, furthest int64
-	// toldFront is the front that it was shown with them.
+	// granted is the greatest edge that has not been taken back. Each ACK may round the edge itself down.
+	granted int64
+	// toldFront is the front that the sender was last shown.
 	toldFront int64
 	// Up to doublingEnd the window grows as fast as cwnd, and up to cautionEnd ACKs go at half the pace of the grants.
 	doublingEnd, cautionEnd int64
@@ -156,6 +158,7 @@ func (f *flow) sample(h *frame.Header, start int64, now time.Duration, link *bud
 // meanwhile still fits the host's own window.
 func (f *flow) takeBack(edge int64) {
 	f.edge = max(edge, f.next)
+	f.granted = f.edge
 	f.stopwatch.running = false
 }
 

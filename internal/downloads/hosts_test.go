@@ -17,7 +17,9 @@ type path struct {
 	rtt                   time.Duration
 	scale                 uint8
 	ipv6, unstamped, push bool
-	noSACK, runsBBR       bool
+	noSACK                bool
+	// The sender is Reno unless it runs another. One that has offloads saves up openings for 1 ms.
+	runsBBR, runsCUBIC, offloads bool
 	// window is the host's, or 0 for 16 MB. stretch is how many segments it acknowledges at once, or 0 for 2.
 	window  int64
 	stretch int
@@ -28,7 +30,7 @@ type path struct {
 	synOptions  []layers.TCPOption
 }
 
-// A conn is both ends of one: a sender that is Reno or BBR with Linux's rules for the window, and a receiver. Positions count from 0.
+// A conn is both ends of one: a sender with Linux's rules for the window, and a receiver. Positions count from 0.
 type conn struct {
 	*rig
 	path
@@ -43,6 +45,7 @@ type conn struct {
 	lastSent, lastACK, longestSilence   time.Duration
 	probes, longestBurst                int
 	bbr                                 bbr
+	cubic                               cubic
 
 	lastMade             uint32
 	repeats, mostRepeats int
@@ -121,6 +124,9 @@ func (c *conn) toHost(tcp layers.TCP, data int, arrived func()) {
 		c.after(c.rtt+5*ms, func() {
 			if c.bbr.lost = true; !c.runsBBR && data > 0 && c.position(tcp.Seq) >= c.recover {
 				c.recover, c.ssthresh = c.sent, max(min(c.cwnd, float64((c.sent-c.delivered)/c.size()))/2, 2)
+				if c.runsCUBIC {
+					c.ssthresh = c.cubic.onLoss(c.cwnd)
+				}
 				c.cwnd = c.ssthresh
 			}
 			c.toHost(tcp, data, arrived)
@@ -144,7 +150,16 @@ func (c *conn) fetch(bytes int64, think time.Duration) {
 	c.after(c.rtt+think+time.Microsecond, func() { c.write(bytes) })
 }
 
+// defers reports whether the sender waits for the next ACK, to send more at once.
+func (c *conn) defers() bool {
+	room, unit := min(c.edge-c.sent, int64(c.cwnd)*c.size()-(c.sent-c.delivered)), max(int64(1.2*c.cwnd*float64(ms)/float64(c.rtt)), 2)
+	return c.offloads && c.now-c.lastSent < ms && c.sent > c.acked && c.written-c.sent > room && room < min(unit, int64(c.cwnd)/3)*c.size()
+}
+
 func (c *conn) transmit() {
+	if c.defers() {
+		return
+	}
 	burst := 0
 	for c.open && c.sent < c.written && float64(c.sent-c.delivered+c.size()) <= c.cwnd*float64(c.size()) {
 		size := min(c.size(), c.written-c.sent)
@@ -211,6 +226,8 @@ func (c *conn) onACK(h frame.Header) {
 		case c.runsBBR, ack <= c.recover && c.recover > 0:
 		case c.cwnd < c.ssthresh && c.cwnd < 2*flight:
 			c.cwnd += segments
+		case c.cwnd < flight+2 && c.runsCUBIC:
+			c.cwnd += segments * c.cubic.growth(c.cwnd, c.rtt, c.now) / c.cwnd
 		case c.cwnd < flight+2:
 			c.cwnd += segments / c.cwnd
 		}

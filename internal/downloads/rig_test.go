@@ -10,6 +10,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/shaper"
 )
@@ -33,6 +34,10 @@ type rig struct {
 
 	rate   shaper.Rate
 	buffer int
+	// A link that polices has a burst of so many frames, and no queue.
+	polices bool
+	// finder, if not nil, sets the governor's rate.
+	finder *autorate.Finder
 	// free is when the provider's link will have sent all that it holds.
 	free  time.Duration
 	conns map[uint16]*conn
@@ -92,6 +97,21 @@ func newRig(t failer, buffer int) *rig {
 	return r
 }
 
+// findRate has the rate down found, as a gateway does under auto.
+func (r *rig) findRate() *rig {
+	r.finder = new(autorate.Finder)
+	r.finder.Change([2]autorate.Options{autorate.Down: {Bounds: autorate.Bounds{}.Within(1e9)}}, r.now)
+	var follow func()
+	follow = func() {
+		r.finder.Update(r.now)
+		r.finder.Unused(r.Unused(r.now), r.now)
+		r.SetRates(r.finder.Estimate(autorate.Down).Rate, r.options.Up.Rate, r.now)
+		r.after(5*ms, follow)
+	}
+	follow()
+	return r
+}
+
 func (r *rig) after(d time.Duration, do func()) {
 	r.events.count++
 	heap.Push(&r.events, event{r.now + d, r.events.count, do})
@@ -146,9 +166,13 @@ func (r *rig) down(raw []byte, arrived, lost func()) {
 		lost()
 		return
 	}
-	r.longestQueue = max(r.longestQueue, wait)
 	r.free = r.now + wait + r.rate.TimeFor(shaper.Bytes(len(raw)))
-	r.after(r.free-r.now, func() {
+	crossing := r.free - r.now
+	if r.polices {
+		wait, crossing = 0, 0
+	}
+	r.longestQueue = max(r.longestQueue, wait)
+	r.after(crossing, func() {
 		r.bytes += len(raw)
 		r.packets++
 		if r.record != nil {
@@ -156,6 +180,9 @@ func (r *rig) down(raw []byte, arrived, lost func()) {
 		}
 		if !r.gone {
 			r.In(raw, r.now)
+		}
+		if r.finder != nil {
+			r.finder.In(raw, r.now)
 		}
 		arrived()
 	})
@@ -174,7 +201,9 @@ func (r *rig) out(raw []byte) {
 
 // up takes a frame that leaves the wan port, and checks that it promises no more than its host has.
 func (r *rig) up(raw []byte) {
-	r.wireACKs++
+	if r.wireACKs++; r.finder != nil {
+		r.finder.Out(raw, r.Grant(), r.now)
+	}
 	p, h := read(r.t, raw)
 	source, _ := p.Ends()
 	c := r.conns[source.Port()]
