@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/queues"
 	"github.com/shaperd/shaperd/shaper"
 )
 
@@ -164,6 +165,21 @@ func TestASenderThatRecoversIsNotLetPastATinyBuffersRate(t *testing.T) {
 			if _, most := r.rateRange(t, way, second); most > 41e6 {
 				t.Fatalf("with a window of %v it rose to %v", f.most, most)
 			}
+		}
+	})
+}
+
+func TestABufferIsNotTakenForATinyOneForEver(t *testing.T) {
+	const tinyFor = 5 * second
+	o := scheduled("1s", row{tinyFor, 20e6, 22 * ms}, row{time.Hour, 20e6, 22 * ms})
+	o.Schedule.Buffers = []queues.Limit{{Packets: 5}, {Packets: 1000}}
+	eachWay(t, o, func(t *testing.T, r *rig, way int) {
+		r.start(2, flow{way: way})
+		if r.run(tinyFor); !r.ways[way].search.losses.isShallow {
+			t.Fatal("the tiny buffer has not shown")
+		}
+		if r.run(shallowMemory + 2*longestWait); r.ways[way].search.losses.isShallow {
+			t.Errorf("%+v", r.ways[way].search.losses)
 		}
 	})
 }

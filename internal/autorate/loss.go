@@ -10,6 +10,8 @@ const (
 	lossMargin = 0.97
 	// The wait before the next probe doubles, up to longestWait, while the link pushes back at one rate.
 	longestWait = 8 * time.Second
+	// shallowMemory is how long a loss counts as the sign of a tiny buffer. Short steps would never show that it is none.
+	shallowMemory = time.Minute
 )
 
 // losses are what a search knows of a link that drops without a queue to see: a policer, or a tiny buffer.
@@ -18,6 +20,8 @@ type losses struct {
 	background float64
 	// isShallow is set if the link last pushed back with losses, and little or no queue.
 	isShallow bool
+	// lostAt is when a witness last told of one.
+	lostAt time.Duration
 	// Losses of what was admitted before judgedUntil have had their answer. Until that has
 	// shown, isOn is set, and they tell the capacity from onset on. That was before at first.
 	judgedUntil time.Duration

@@ -142,7 +142,7 @@ func (s *search) endEpisode(now time.Duration) {
 		s.capacity = e.capacity
 	}
 	switch {
-	case !s.isShort():
+	case !s.isShort(), now-s.losses.lostAt > shallowMemory:
 		s.losses.isShallow = false
 	case !e.wasFull && s.trail.back(0).lost == e.before.lost: // a hiccup, or else the next will show more
 		s.capacity = max(s.capacity, e.first)

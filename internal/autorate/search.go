@@ -146,7 +146,9 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 		s.eagerUntil = now + time.Second + 8*s.rtt
 	}
 	s.seen, s.evidence = now, Measured
-	s.measureNoise()
+	if s.measureNoise(); s.trail.isLosing() {
+		s.losses.lostAt = now
+	}
 
 	round, _, isWhole := s.trail.last(s.round())
 	s.floor.note(p.delay, s.round(), now)

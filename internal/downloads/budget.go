@@ -33,8 +33,9 @@ type budget struct {
 	free time.Duration
 	// debt is time that the link has spent on bytes that were not granted.
 	debt time.Duration
-	// unused counts what no one has wanted.
-	unused shaper.Bytes
+	// unused counts what no one has wanted. From wantedAt on someone has, and only a late caller leaves any.
+	unused   shaper.Bytes
+	wantedAt time.Duration
 
 	periodStart time.Duration
 	// arrived counts from there, and unusedBefore is what was unused by then.
@@ -71,8 +72,8 @@ func (b *budget) set(rate shaper.Rate, now time.Duration) {
 // pass lets idle time pay the debt.
 func (b *budget) pass(now time.Duration) {
 	if idle := now - b.step/2 - b.free; idle > 0 {
+		b.unused += b.rate.In(max(min(idle, b.wantedAt-b.free)-b.debt, 0))
 		b.free += idle
-		b.unused += b.rate.In(max(idle-b.debt, 0))
 		b.debt = max(b.debt-idle, 0)
 	}
 }

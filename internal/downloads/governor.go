@@ -58,7 +58,7 @@ func New() *Governor {
 		table:   table{flows: map[key]*flow{}},
 		waiting: flowHeap{order: byTurn}, early: flowHeap{order: byPace},
 		promised: flowHeap{order: byRelease}, holding: flowHeap{order: byDeadline},
-		acks: allowance{depth: ackDepth},
+		acks: allowance{depth: ackDepth}, budget: budget{wantedAt: shaper.Never},
 	}
 }
 
@@ -121,6 +121,7 @@ func (g *Governor) forget(f *flow) {
 	g.early.remove(f)
 	g.promised.remove(f)
 	g.holding.remove(f)
+	g.budget.wantedAt = g.wantedAt(shaper.Never)
 }
 
 // parse reports whether a frame has a whole TCP segment, which becomes the one at hand.

@@ -273,6 +273,17 @@ func TestWhatNoSenderWantsIsCounted(t *testing.T) {
 	}
 }
 
+// Otherwise the search for the rate would take a busy machine for senders that want no more.
+func TestWhatALateCallerLeavesIsNotCounted(t *testing.T) {
+	r := newRig(t, 10)
+	r.bulk(8, path{})
+	r.run(3 * time.Second)
+	before := r.Unused(r.now)
+	if got := r.Unused(r.now+20*ms) - before; got > 2*fullFrame {
+		t.Errorf("%d bytes", got)
+	}
+}
+
 func TestAFloodLeavesThePacedFlowsTheirFloor(t *testing.T) {
 	r := newRig(t, 1000)
 	r.rate = 1e9

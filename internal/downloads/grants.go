@@ -28,6 +28,18 @@ func (g *Governor) schedule(f *flow, now time.Duration) {
 		g.early.remove(f)
 		g.waiting.put(f, max(f.ranks[byTurn], g.turn-credit))
 	}
+	g.budget.wantedAt = g.wantedAt(now)
+}
+
+// wantedAt returns from when on a flow wants a grant.
+func (g *Governor) wantedAt(now time.Duration) time.Duration {
+	if g.waiting.Len() > 0 {
+		return min(g.budget.wantedAt, now)
+	}
+	if f := g.early.first(); f != nil {
+		return time.Duration(f.ranks[byPace])
+	}
+	return shaper.Never
 }
 
 // tell writes an ACK and the flow's window into the header at hand. An ACK that is
