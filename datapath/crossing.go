@@ -51,15 +51,18 @@ func (c *crossing) tell(e shaper.Event) {
 }
 
 // enter gives a frame to the link.
-func (c *crossing) enter(f xsk.Frame, at time.Duration, paced bool) {
+func (c *crossing) enter(f xsk.Frame, at time.Duration, paced, booked bool) {
 	f = c.packer.Pack(c.umem, f)
 	p := shaper.Packet{Ref: f.Addr, Len: f.Len, Arrival: at}
 	if c.inspects || c.classes != nil {
 		c.classify(&p, c.umem.Bytes(f))
 	}
-	if paced {
+	switch {
+	case paced:
 		c.ArrivePaced(p)
-	} else {
+	case booked:
+		c.ArriveBooked(p)
+	default:
 		c.Arrive(p)
 	}
 }

@@ -10,8 +10,8 @@ import (
 // leaves there, and send frames of its own. Its methods run on the forwarding thread,
 // and must not block or keep a frame.
 type Gate interface {
-	// In sees a frame that has arrived.
-	In(frame []byte, at time.Duration)
+	// In sees a frame that has arrived. It reports whether the gate had booked the link's time for it; see [shaper.Link.ArriveBooked].
+	In(frame []byte, at time.Duration) (booked bool)
 	// Out may rewrite a frame that is about to leave, and reports whether it is to.
 	Out(frame []byte, now time.Duration) (send bool)
 	// Due returns when Emit next has a frame, or [shaper.Never].

@@ -23,6 +23,7 @@ type side struct {
 	inlets  []inlet
 	steerer tap.Steerer // nil without a tap
 	gate    Gate        // nil without one
+	booked  bool        // what the gate has said of the frame at hand
 	link    *crossing
 	outlet  *xsk.Socket // nil while the port is not attached
 	dark    bool        // set while a zero-copy port has no carrier, and would keep frames until it has
@@ -98,10 +99,9 @@ func (s *side) receive(now time.Duration) (n int) {
 				s.link.Attend(s.clock.now())
 			}
 			if f, sound, ok := in.take(s); ok {
-				if s.gate != nil && in.place == tap.Port {
-					s.gate.In(s.umem.Bytes(f), at)
-				}
+				s.booked = s.gate != nil && in.place == tap.Port && s.gate.In(s.umem.Bytes(f), at)
 				s.route(in.place, tap.Link, f, at, sound)
+				s.booked = false
 			}
 			if n++; n == batch || !in.ready() {
 				break
@@ -144,7 +144,7 @@ func (s *side) route(from, onwards tap.Place, f xsk.Frame, at time.Duration, sou
 func (s *side) pass(to tap.Place, f xsk.Frame, at time.Duration, sound bool) {
 	switch {
 	case to == tap.Link, to == tap.Pacer:
-		s.link.enter(f, at, to == tap.Pacer)
+		s.link.enter(f, at, to == tap.Pacer, s.booked)
 	case to == tap.Nowhere:
 		s.umem.Release(f.Addr)
 	case to != tap.Port:

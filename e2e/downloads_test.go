@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"io"
 	"net"
 	"net/netip"
@@ -127,6 +128,30 @@ func TestPacingCanBeginLiveAndRulesExemptFromIt(t *testing.T) {
 		t.Errorf("%+v, %+v", f, s)
 	}
 	refused(t, r.tell("set --rate-down unlimited"), 2, "--downloads paced needs", "--rate-down")
+}
+
+// The flood keeps our own buffer full, and offers twice the link.
+func TestAFloodDoesNotPushOutWhatWasGranted(t *testing.T) {
+	t.Parallel()
+	r := newVethRig(t).hush().start("--rate 2mbit --delay 5ms --buffer 5p --downloads paced --proxy off")
+	b := r.download(r.Server.IPv4)
+	r.awaitMore(50e3, b)
+	client, server := r.udp(r.Server.IPv4)
+	go func() {
+		for ; ; time.Sleep(2 * time.Millisecond) {
+			if _, err := server.WriteTo(make([]byte, 1000), client.LocalAddr()); errors.Is(err, net.ErrClosed) {
+				return
+			}
+		}
+	}()
+	eventually(t, "the buffer overflows", func() bool { return r.status().Down.Drops.Buffer > 100 })
+	before := tcpInfo(t, b.sender)
+	r.awaitMore(300e3, b)
+	// A sender whose ACKs a busy machine has held up may send again what was not lost, and is told so.
+	after := tcpInfo(t, b.sender)
+	if lost := int(after.Total_retrans-before.Total_retrans) - int(after.Dsack_dups-before.Dsack_dups); lost > 2 {
+		t.Errorf("%d of its packets were lost", lost)
+	}
 }
 
 func TestAnIdleConnectionIsLeftItsInitialWindow(t *testing.T) {

@@ -112,6 +112,9 @@ func New(o Options) *Queue {
 // Enqueue offers a packet at its arrival time.
 func (q *Queue) Enqueue(p Packet) { q.discipline.enqueue(p) }
 
+// Keep is [Queue.Enqueue] for a packet that is let in even if the buffer is full. The discipline may still drop it later.
+func (q *Queue) Keep(p Packet) { q.discipline.keep(p) }
+
 // Dequeue returns the packet to send at time now, if one waits.
 func (q *Queue) Dequeue(now time.Duration) (Packet, bool) { return q.discipline.dequeue(now) }
 

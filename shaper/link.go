@@ -133,14 +133,20 @@ func (l *Link) SetRate(rate Rate, at time.Duration) {
 
 // Arrive offers a packet. An arrival dated before the time that the link has
 // already reached counts as arriving then.
-func (l *Link) Arrive(p Packet) {
+func (l *Link) Arrive(p Packet) { l.arrive(p, false) }
+
+// ArriveBooked is [Link.Arrive] for a packet whose sender has been given the link's time for
+// it. It waits its turn, but others that have filled the buffer do not keep it out.
+func (l *Link) ArriveBooked(p Packet) { l.arrive(p, true) }
+
+func (l *Link) arrive(p Packet, booked bool) {
 	if !l.accept(&p) {
 		return
 	}
 	if l.pacer != nil {
 		l.giveWay(p.Size)
 	}
-	l.admit(p, l.clock)
+	l.admit(p, l.clock, booked)
 	l.advance(l.clock)
 }
 
@@ -158,7 +164,7 @@ func (l *Link) accept(p *Packet) bool {
 }
 
 // admit offers a packet to the buffer.
-func (l *Link) admit(p Packet, at time.Duration) {
+func (l *Link) admit(p Packet, at time.Duration, booked bool) {
 	paced := at - p.Arrival
 	p.Arrival, l.now = at, at
 	if l.options.Watch != nil {
@@ -170,11 +176,14 @@ func (l *Link) admit(p Packet, at time.Duration) {
 	if l.sizes != nil {
 		l.buffer.SetLimit(l.sizes.Buffers[l.sizes.seek(max(at-l.options.Origin, 0))])
 	}
-	if l.polices && l.buffer.Len() == 0 { // packets wait only if they were taken over from another link
+	switch {
+	case l.polices && l.buffer.Len() == 0: // packets wait only if they were taken over from another link
 		l.police(p, at)
-		return
+	case booked:
+		l.buffer.Keep(p)
+	default:
+		l.buffer.Enqueue(p)
 	}
-	l.buffer.Enqueue(p)
 }
 
 // advance replays the serialiser up to time to. Afterwards it is busy, or nothing waits for it.

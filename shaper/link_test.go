@@ -49,6 +49,16 @@ func (r *rig) expectDue(t *testing.T, want ...time.Duration) {
 	}
 }
 
+func TestABookedPacketIsLetIntoAFullBufferAndWaitsItsTurn(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, Buffer: queues.Limit{Packets: 2}})
+	r.send(4, 1000, 0)
+	r.ArriveBooked(Packet{Ref: 99, Len: 1000})
+	r.send(1, 1000, ms)
+	if r.expectDue(t, ms, 2*ms, 3*ms, 4*ms); r.delivered[3].Ref != 99 || !slices.Equal(r.dropped, []uint64{3, 4}) {
+		t.Errorf("delivered %v, and dropped %v", r.delivered, r.dropped)
+	}
+}
+
 // At 8 Mbit/s a frame of 1000 bytes takes a millisecond.
 func TestABurstFillsTheSerialiserThenTheBuffer(t *testing.T) {
 	r := newRig(Options{Rate: 8e6, Delay: 10 * ms, Buffer: queues.Limit{Bytes: 2000}})

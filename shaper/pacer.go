@@ -93,7 +93,7 @@ func (l *Link) release(at time.Duration) {
 	for _, s := range p.Senders {
 		s.Waited(packet.Arrival, at-packet.Arrival+ahead)
 	}
-	l.admit(packet, at)
+	l.admit(packet, at, false)
 	l.steer(at)
 }
 
@@ -130,7 +130,7 @@ func (l *Link) takeOverPacer(old *pacer, adjust func(*Packet)) {
 	for old.len() > 0 {
 		p := old.waiting.Pop()
 		if adjust(&p); l.pacer == nil {
-			l.admit(p, l.clock)
+			l.admit(p, l.clock, false)
 			continue
 		}
 		l.pacer.waiting.Push(p)

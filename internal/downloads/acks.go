@@ -64,7 +64,10 @@ func (g *Governor) fromHost(f *flow, now time.Duration) (send bool) {
 		return false
 	}
 	shown := f.ackable()
-	if !mayWait {
+	switch {
+	case f.isExpected():
+		shown = min(f.told+1, ack)
+	case !mayWait:
 		shown = ack
 	}
 	if owed := f.front - f.toldFront - f.promisedBytes; f.state == active && !f.window.binds && owed >= f.size {
@@ -112,14 +115,19 @@ func (f *flow) onACK(h *frame.Header, ack int64, isPure bool) (mayWait bool) {
 func (g *Governor) settle(f *flow, now time.Duration) {
 	initial, asks := g.initial(f), g.header.Data > 0
 	isSilent := f.host.acked == f.next && now-f.lastData > 2*f.stopwatch.least+longestHold
+	wasActive := f.state == active
 	switch {
 	case f.state == answered:
 		g.establish(f, g.affordsOpening(now), now)
+	case f.isExpected(): // more of the request
 	case f.state == resting && (f.told < f.host.acked || f.edge-f.told < initial-f.host.unit()):
 		f.edge = f.host.acked + initial
 	case f.state == resting:
-	case f.isDrained() && (asks || f.window.limit <= 2*initial), isSilent && asks:
+	case f.isDrained() && (asks || f.window.limit <= 2*initial && !f.repliesAtLength(initial)), isSilent && asks:
 		f.rest(initial, now)
+	}
+	if asks && f.host.acked == f.next && (f.state == resting || f.meter.total == 0) {
+		g.ask(f, wasActive, now)
 	}
 }
 

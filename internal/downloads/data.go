@@ -10,19 +10,20 @@ import (
 // After so long a pause, beyond its round trip, a sender is in slow start again.
 const leastRTO = 200 * time.Millisecond
 
-// In sees a frame that has come down the link.
-func (g *Governor) In(raw []byte, now time.Duration) {
+// In sees a frame that has come down the link, and reports whether it had been granted.
+func (g *Governor) In(raw []byte, now time.Duration) (granted bool) {
 	if !g.options.Mode.IsPaced() {
-		return
+		return false
 	}
 	size := shaper.Bytes(g.options.Down.Overhead.Charge(uint32(len(raw))))
 	g.budget.measure(size, now)
 	if g.parse(raw) && g.fromSender(int64(len(raw)), now) {
 		g.stats.PacedBytes += uint64(size)
-		return
+		return true
 	}
 	g.stats.UnpacedBytes += uint64(size)
 	g.budget.owe(size, now)
+	return false
 }
 
 // fromSender reports whether the segment at hand had been granted.
@@ -79,6 +80,7 @@ func (g *Governor) onData(f *flow, start, end int64, now time.Duration) (granted
 		f.wake(g.initial(f))
 	}
 	f.lanWatch.start(start, now)
+	f.reply.onData(f, now)
 	f.paused = end-start < f.size && !f.endsAtOffer(end)
 	f.next, f.lastData = end, now
 	if f.state == resting && !g.wakes(f, now) {

@@ -7,11 +7,13 @@ import (
 	"github.com/shaperd/shaperd/internal/frame"
 )
 
-// ackable returns how much may be acknowledged. While a sender may only have paused for a moment, a
-// byte is kept back, since the edge can be taken back only with a new ACK.
+// ackable returns how much may be acknowledged. While a sender may only have paused for a moment, some is kept back.
 func (f *flow) ackable() int64 {
-	if f.state == active && f.isDrained() {
+	switch {
+	case f.isExpected():
 		return max(f.host.acked-1, f.told)
+	case f.state == active && f.isDrained():
+		return max(f.host.acked-keptBack, f.told)
 	}
 	return f.host.acked
 }
@@ -41,6 +43,8 @@ func (f *flow) wantsGrant() bool {
 	case f.state != active:
 	case f.duplicates > 0 && f.duplicates < duplicateThreshold: // most senders count them only if they have one window
 	case f.updates >= duplicateThreshold-1 && f.front == f.host.acked && f.told >= f.ackable(): // FreeBSD counts them whatever their window
+	case f.isExpected():
+		return f.edge+f.promisedBytes < f.reply.expectedEnd && f.wanted()-f.promisedBytes >= f.size
 	case f.window.ramping && f.isDrained() && f.edge-f.next >= f.size: // a short reply has probably ended
 	default:
 		return f.demand()-f.promisedBytes >= f.size || f.isCautious()

@@ -63,6 +63,7 @@ type flow struct {
 	promises      fifo.Ring[promise]
 	promisedBytes int64
 
+	reply  reply
 	window window
 	// stopwatch times the way from a grant to its data, and lanWatch that from data to its ACK.
 	stopwatch, lanWatch stopwatch

@@ -103,6 +103,9 @@ func (g *Governor) Unused(now time.Duration) shaper.Bytes {
 	return g.budget.unused
 }
 
+// Floor returns the share of the link that is kept against traffic that cannot be paced.
+func (g *Governor) Floor() float64 { return g.budget.floor }
+
 // Grant describes the frame that last went out.
 func (g *Governor) Grant() autorate.Grant { return g.granted }
 

@@ -339,6 +339,36 @@ func TestFetchesAreHardlyLaterThanThroughADeepBuffer(t *testing.T) {
 	}
 }
 
+func TestRepliesOnAWarmConnectionAreHardlyLaterEither(t *testing.T) {
+	for _, size := range []int64{10e3, 30e3, 100e3, 1e6} {
+		for _, rtt := range []time.Duration{10 * ms, 40 * ms, 75 * ms} {
+			for _, think := range []time.Duration{0, 5 * ms} {
+				took := func(gone bool, buffer int) (last time.Duration) {
+					r := newRig(t, buffer)
+					r.gone = gone
+					c := r.connect(path{rtt: rtt, scale: 7})
+					r.run(rtt + ms/10)
+					for range 6 {
+						asked := r.now
+						c.fetch(size, think)
+						for r.run(rtt + think + ms); c.received < c.written; {
+							r.run(ms)
+						}
+						last = c.finished - asked
+					}
+					if r.dropped > 0 {
+						t.Errorf("%d bytes at %v and %v: %+v", size, rtt, think, r.tally)
+					}
+					return last
+				}
+				if with, without := took(false, 12), took(true, 3000); with > without*11/10 {
+					t.Errorf("%d bytes at %v and %v: %v, and %v on a cable", size, rtt, think, with, without)
+				}
+			}
+		}
+	}
+}
+
 func TestASteadyStreamOfShortWritesIsNotHeldUp(t *testing.T) {
 	for _, write := range []int64{1000, 25000} {
 		r := newRig(t, 1000)

@@ -20,9 +20,20 @@ type gate struct {
 	// capacity is how many bytes each link could have sent while its rate was found.
 	capacity [2]float64
 	updated  time.Duration
-	// unpaced is the rate of what comes down without a grant, and unpacedBytes its count.
-	unpaced      float64
-	unpacedBytes uint64
+	// These are what comes down with a grant, and without one.
+	paced, unpaced recentRate
+}
+
+// A recentRate follows a count of bytes.
+type recentRate struct {
+	rate  float64
+	bytes uint64
+}
+
+func (r *recentRate) follow(bytes uint64, elapsed time.Duration) {
+	const smoothing = 200 * time.Millisecond
+	r.rate += (8*float64(bytes-r.bytes) - r.rate*elapsed.Seconds()) / max(smoothing, elapsed).Seconds()
+	r.bytes = bytes
 }
 
 type gateOptions struct {
@@ -58,10 +69,11 @@ func (g *gate) change(o gateOptions, now time.Duration) {
 func (g *gate) stopPacing(now time.Duration) { g.Change(downloads.Options{}, now) }
 
 // In implements [datapath.Gate].
-func (g *gate) In(frame []byte, at time.Duration) {
-	if g.Governor.In(frame, at); g.finds {
+func (g *gate) In(frame []byte, at time.Duration) (booked bool) {
+	if booked = g.Governor.In(frame, at); g.finds {
 		g.finder.In(frame, at)
 	}
+	return booked
 }
 
 // Out implements [datapath.Gate].
@@ -96,10 +108,10 @@ func (g *gate) Rates(now time.Duration) (next [2]shaper.Rate) {
 
 // follow gives the estimates to the links and the governor.
 func (g *gate) follow(now time.Duration) {
-	const smoothing = 200 * time.Millisecond
-	elapsed, unpacedBytes := now-g.updated, g.Stats().UnpacedBytes
-	g.unpaced += (8*float64(unpacedBytes-g.unpacedBytes) - g.unpaced*elapsed.Seconds()) / max(smoothing, elapsed).Seconds()
-	g.updated, g.unpacedBytes = now, unpacedBytes
+	elapsed, stats := now-g.updated, g.Stats()
+	g.paced.follow(stats.PacedBytes, elapsed)
+	g.unpaced.follow(stats.UnpacedBytes, elapsed)
+	g.updated = now
 	g.finder.Unused(g.Unused(now), now)
 
 	budgets := [2]shaper.Rate{g.options.downloads.Up.Rate, g.options.downloads.Down.Rate}
@@ -117,11 +129,15 @@ func (g *gate) follow(now time.Duration) {
 }
 
 // rateDown returns the rate of our own link down. What meets it has crossed the provider's, so holding that back is
-// only a sign to its senders. Those that are paced need none, and make room for the rest.
+// only a sign to its senders. Those that are paced need none, and make room for the rest, down to their floor.
 func (g *gate) rateDown(e autorate.Estimate) shaper.Rate {
-	bounds := g.options.ways[down].Bounds
-	if g.options.downloads.Mode.IsPaced() && g.unpaced < 0.75*float64(e.Capacity) {
-		return bounds.Max
+	const trickle = 0.02
+	allowed := 0.75
+	if g.paced.rate > trickle*float64(e.Capacity) {
+		allowed = min(allowed, 0.9*(1-g.Floor()))
+	}
+	if g.options.downloads.Mode.IsPaced() && g.unpaced.rate < allowed*float64(e.Capacity) {
+		return g.options.ways[down].Bounds.Max
 	}
 	return max(e.Rate, e.Capacity/10*9)
 }
