@@ -40,6 +40,7 @@ type Options struct {
 type Finder struct {
 	ways      [2]way
 	witnesses [256]witness
+	turns     turns
 	updated   time.Duration
 
 	// These describe the frame at hand.
@@ -127,6 +128,7 @@ func (f *Finder) Update(now time.Duration) bool {
 		return false
 	}
 	f.updated = now
+	f.turns.update([...]*search{f.ways[Up].search, f.ways[Down].search}, now)
 	for i := range f.ways {
 		f.ways[i].update(now)
 	}

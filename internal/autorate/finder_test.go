@@ -90,6 +90,21 @@ func TestBothWaysAreToldApart(t *testing.T) {
 	}
 }
 
+// Were both to probe at once, the way with the longer frames' time would keep the other at under half.
+func TestWithoutTimestampsNeitherWaySinksTheOther(t *testing.T) {
+	for _, rates := range [][2]shaper.Rate{{4e6, 12e6}, {5e6, 50e6}, {10e6, 10e6}} {
+		for _, flows := range []int{1, 4} {
+			r := newRig(provider(rates[Up], "300ms"), provider(rates[Down], "300ms"))
+			r.start(flows, flow{way: Down, tick: -1})
+			r.start(flows, flow{way: Up, tick: -1})
+			r.run(4 * second)
+			for _, got := range r.measure(10 * second) {
+				want(t, got, 0.88, 10*ms, 60*ms)
+			}
+		}
+	}
+}
+
 func TestOtherClocksAndNoneServeAsWell(t *testing.T) {
 	for _, tick := range []time.Duration{-1, 4 * ms, 10 * ms, 100 * time.Microsecond} {
 		t.Run(tick.String(), func(t *testing.T) {

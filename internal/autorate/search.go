@@ -51,6 +51,8 @@ type search struct {
 	dip     dip
 	uptake  uptake
 
+	standby standby
+
 	evidence            Evidence
 	cause               Cause
 	moved, seen, idleAt time.Duration
@@ -155,8 +157,13 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 	if allowed := s.allowed(round); isWhole && allowed > 0 { // answers that were overtaken admit nothing new
 		s.uptake.note(s.delivered(round)/allowed, now)
 	}
+	if p.isOneWay {
+		s.standby.oneWayAt = now
+	}
+	stands := s.queueStands()
 	switch {
-	case s.queueStands():
+	case stands && !s.episode.isOn && s.blamesOther(now):
+	case stands:
 		return s.drain(bytes, now)
 	case s.episode.isOn:
 		s.endEpisode(now)
@@ -166,7 +173,7 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 	case s.dip.isOn:
 		s.judgeDip(now)
 	case s.judgeLosses(now):
-	case isWhole && p.delay <= s.threshold() && round.first.admitted >= s.heldUntil:
+	case isWhole && p.delay <= s.threshold() && round.first.admitted >= s.heldUntil && !s.standby.isOn:
 		s.probe(round, now)
 	}
 	return 0

@@ -24,6 +24,8 @@ type point struct {
 	// remote is the far host of one witness, and several is set if there were others.
 	remote  netip.Addr
 	several bool
+	// isOneWay is set if a witness could tell this way's delay from the other's.
+	isOneWay bool
 }
 
 // mostPoints is over a second's worth.

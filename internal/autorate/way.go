@@ -46,11 +46,13 @@ func (w *way) sample(from *witness, way int, delay, passed time.Duration, bytes 
 	if !w.hasSample {
 		w.sampled = from.heard
 		*p, w.hasSample = point{delay: delay, bend: bend, passed: passed, bytes: bytes, remote: from.remote, rtt: from.leastRTT}, true
+		p.isOneWay = from.hasClock()
 		return
 	}
 	if delay < p.delay {
 		p.delay, p.bend = delay, bend
 	}
+	p.isOneWay = p.isOneWay || from.hasClock()
 	p.rtt, p.several = (p.rtt+from.leastRTT)/2, p.several || from.remote != p.remote
 	if passed > p.passed {
 		p.passed, p.bytes = passed, bytes

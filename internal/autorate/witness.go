@@ -42,6 +42,8 @@ type witness struct {
 	bases    [2]base
 }
 
+func (w *witness) hasClock() bool { return w.isStamped && !w.clock.isUnsound }
+
 // A stream is a witness's data one way.
 type stream struct {
 	// next follows all that has passed the port, of which the last passed at a time and had a size.

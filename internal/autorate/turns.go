@@ -1,0 +1,62 @@
+package autorate
+
+import "time"
+
+const (
+	// A probe makes a queue of up to overshoot bands, which is gone within drainingRounds.
+	overshoot, drainingRounds = 12, 8
+	// A search that has not moved for stillRounds has no wish to rise.
+	stillRounds = 5
+)
+
+// Without timestamps each way sees the other's queue too. It would take its own cut for the link's limit, and sink
+// a little at each of the other's probes. So they take turns: one probes, and a short queue is taken to be of its making.
+type turns struct {
+	way int
+	// The turn began at a time. hasQueued is set once it has met a queue.
+	began     time.Duration
+	hasQueued bool
+}
+
+// A standby is a search's part in that.
+type standby struct {
+	// isOn is set during the other's turn. That one can have made a queue of up to so much, which has stood since a time.
+	isOn           bool
+	excuse, queued time.Duration
+	// oneWayAt is when a witness last told the ways apart.
+	oneWayAt time.Duration
+}
+
+func (s *search) seesBothWays(now time.Duration) bool { return now-s.standby.oneWayAt > time.Second/2 }
+
+func (t *turns) update(searches [2]*search, now time.Duration) {
+	own, other := searches[t.way], searches[1-t.way]
+	if own == nil || other == nil || own.evidence != Measured || other.evidence != Measured || !own.seesBothWays(now) && !other.seesBothWays(now) {
+		for _, s := range searches {
+			if s != nil {
+				s.standby.isOn = false
+			}
+		}
+		return
+	}
+	if t.hasQueued = t.hasQueued || own.episode.isOn; t.isOver(own, now) {
+		*t, own, other = turns{way: 1 - t.way, began: now}, other, own
+	}
+	own.standby.isOn, other.standby.isOn = false, true
+	other.standby.excuse, other.standby.queued = own.threshold()+overshoot*own.band(), now
+	if own.episode.isOn {
+		other.standby.queued = own.episode.began
+	}
+}
+
+// isOver reports whether a search has had its turn.
+func (t *turns) isOver(s *search, now time.Duration) bool {
+	const longest = 2 * time.Second
+	return !s.episode.isOn && (t.hasQueued || now-max(s.moved, t.began) > stillRounds*s.round() || now-t.began > longest)
+}
+
+// blamesOther reports whether a queue is still such as the other way's probe would have made.
+func (s *search) blamesOther(now time.Duration) bool {
+	b := &s.standby
+	return b.isOn && s.seesBothWays(now) && s.trail.back(0).delay < s.threshold()+b.excuse && now-b.queued < drainingRounds*s.round()
+}
