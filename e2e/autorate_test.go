@@ -34,6 +34,7 @@ func TestTheRateIsFoundAndFollowed(t *testing.T) {
 	}, func(t *testing.T, n network) {
 		r := newVethRig(t)
 		provider := r.inFrontOf("--rate auto:max=100mbit "+n.flags, "--proxy off --rate 4mbit --delay 10ms --buffer 1MB")
+		atStart := provider.status() // what it forwarded before the gateway's port was up is lost
 		for option := range strings.FieldsSeq(n.lacks) {
 			r.sysctl(r.Client, "ipv4."+option, "0")
 		}
@@ -50,8 +51,11 @@ func TestTheRateIsFoundAndFollowed(t *testing.T) {
 		provider.tell("set --rate 3mbit").succeed()
 		r.awaitEstimate(way, 3)
 		eventually(t, "the provider's queue has drained", func() bool { return way(provider.status()).QueuedPackets < 5 })
-		if s := way(r.status()); s.PacketsIn != s.PacketsOut+s.PacketsHeld+s.Drops.Total() || s.BufferBytes > 100e3 || way(provider.status()).Drops.Total() > 0 {
+		if s := way(r.status()); s.PacketsIn != s.PacketsOut+s.PacketsHeld+s.Drops.Total() || s.BufferBytes > 100e3 {
 			t.Errorf("%+v", s)
+		}
+		if before, after := way(atStart).Drops, way(provider.status()).Drops; after != before {
+			t.Errorf("the provider's drops went from %+v to %+v", before, after)
 		}
 	})
 }
