@@ -65,7 +65,8 @@ func Boot(o Options) (_ *Guest, err error) {
 		return nil, err
 	}
 	ctx, stop := context.WithTimeout(context.Background(), o.Lifetime)
-	qemu := exec.CommandContext(ctx, filepath.Join(o.Parts, "qemu"), g.arguments(o, image)...)
+	// A gateway's own priority counts only inside the guest, which a busy machine would starve as a whole.
+	qemu := exec.CommandContext(ctx, "nice", append([]string{"-n", "-5", filepath.Join(o.Parts, "qemu")}, g.arguments(o, image)...)...)
 	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	qemu.Stderr = os.Stderr
 	if err := namespace.Do(g.Namespace, qemu.Start); err != nil {
