@@ -2,8 +2,8 @@ package autorate
 
 import "time"
 
-// dipPeriod is how long the bases are trusted.
-const dipPeriod = 10 * time.Second
+// dipPeriod is how long the bases are trusted. At the first dip they may be too new to show that they sink, so the second comes sooner.
+const dipPeriod, firstDipPeriod = 10 * time.Second, time.Second
 
 // A dip sends at half the rate for a moment. If the witnesses' bases sink, they have hidden a queue, and a deeper dip follows.
 // That is so for connections that were first seen behind one, and after a queue has been taken for a longer path.
@@ -15,7 +15,11 @@ type dip struct {
 }
 
 func (s *search) beginDip(depth, now time.Duration) {
-	s.dip = dip{isOn: true, until: now + 2*depth, depth: depth, sank: s.trail.back(0).sank, next: now + dipPeriod}
+	period := dipPeriod
+	if s.dip.next == 0 {
+		period = firstDipPeriod
+	}
+	s.dip = dip{isOn: true, until: now + 2*depth, depth: depth, sank: s.trail.back(0).sank, next: now + period}
 	s.heldUntil = max(s.heldUntil, s.dip.until)
 	s.move(s.capacity/2, Queue, now)
 }

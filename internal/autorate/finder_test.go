@@ -232,7 +232,7 @@ func TestANewRateAndDelayAfterEachGap(t *testing.T) {
 
 // The cut that drains the gap's queue leaves the link idle, which says nothing of its rate.
 func TestTheRateSurvivesAGapAndALongerRouteAtOnce(t *testing.T) {
-	for _, gap := range []time.Duration{60 * ms, 100 * ms, 150 * ms} {
+	for gap := 40 * ms; gap <= 200*ms; gap += 10 * ms {
 		eachWay(t, scheduled("1s", row{3 * second, 20e6, 15 * ms}, row{gap, 0, 27 * ms}, row{time.Minute, 10e6, 27 * ms}), func(t *testing.T, r *rig, way int) {
 			r.start(1, flow{way: way})
 			r.run(4 * second)
@@ -278,6 +278,14 @@ func TestConnectionsFirstSeenBehindAQueueHideNone(t *testing.T) {
 		r.run(5 * second)
 		want(t, r.measure(5 * second)[way], 0.93, 10*ms, 20*ms)
 	})
+}
+
+func TestNorDoThoseThatOpenInAnOutage(t *testing.T) {
+	o := scheduled("1s", row{58 * ms, 0, 5 * ms}, row{53 * ms, 1e6, 29 * ms}, row{103 * ms, 0, 5 * ms}, row{55 * ms, 14e6, 7 * ms}, row{time.Minute, 5e6, 22 * ms})
+	r := newRig(o, provider(20e6, "1s"))
+	r.start(7, flow{way: Up})
+	r.run(4 * second)
+	want(t, r.measure(2 * second)[Up], 0.93, 10*ms, 20*ms)
 }
 
 func TestUploadsWhoseACKsAllWaitForATimerAreTimed(t *testing.T) {

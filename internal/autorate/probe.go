@@ -81,7 +81,8 @@ func (s *search) stepFrom(crossed, wanted, volatility float64, now time.Duration
 // settle takes the capacity for the link's limit, on the word of one remote host or of several.
 func (s *search) settle(remote netip.Addr, several bool, now time.Duration) {
 	if s.limit != 0 {
-		s.volatility += (min(math.Abs(math.Log(s.capacity/s.limit)), 0.25) - s.volatility) / 8
+		doubt := 3 * float64(s.noise) / float64(s.round()) // by so much jitter alone makes two limits differ
+		s.volatility += (min(max(math.Abs(math.Log(s.capacity/s.limit))-doubt, 0), 0.25) - s.volatility) / 8
 	}
 	if now-s.bestSince >= bestPeriod {
 		s.best, s.bestSince = [2]float64{1: s.best[0]}, now

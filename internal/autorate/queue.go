@@ -29,11 +29,16 @@ type episode struct {
 	sank    time.Duration
 	remote  netip.Addr
 	several bool
+	// isOthers is set if it began in the other way's turn.
+	isOthers bool
 
 	// The delay has been about level since levelSince, when the link carried free. Had that been its
 	// capacity, what it has carried less since would have drained so much of a queue.
 	level, levelSince, undrained time.Duration
 	free                         float64
+	// freest is the most that it has carried meanwhile, and farUndrained the same for what was far below that.
+	freest       float64
+	farUndrained time.Duration
 }
 
 // queueStands reports whether every packet has been delayed for a while, and enough of them to be a queue of ours.
@@ -56,6 +61,7 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	if !e.isOn {
 		*e = episode{isOn: true, first: s.capacity, capacity: s.capacity, remote: p.remote, sank: p.sank}
 		round, _, _ := s.trail.last(s.round())
+		e.isOthers = s.standby.isOn && s.seesBothWays(now)
 		e.began, e.carried = now, min(s.delivered(round), s.capacity)
 		e.before, e.wasFull = *round.first, s.delivered(round) >= 0.85*s.allowed(round)
 		if s.dip.isOn { // it is yet to be judged
@@ -71,6 +77,9 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 		s.capacity = s.within(max(s.delivered(over), s.leastCapacity(now)))
 		if s.isNoQueue(over, now) {
 			s.capacity, e.isOn, s.heldUntil = e.capacity, false, now
+			if e.isOthers {
+				s.capacity = e.first
+			}
 			s.limit = min(s.limit, s.capacity)
 			last := *p
 			last.delay, last.left = 0, p.passed
@@ -84,6 +93,7 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	admitted := float64(bytes - p.bytes)
 	if s.isDown {
 		admitted = s.ledger.between(p.admitted, now) - s.unused.between(p.admitted, now)
+		admitted -= s.capacity * min(s.threshold(), 6*s.noise).Seconds() // jitter keeps so much on its way, without a queue
 	}
 	waiting := max(admitted-s.capacity*(now-p.admitted-p.delay).Seconds(), 0)
 	if s.isShort() && p.lost > e.before.lost { // the buffer is full, and the rest is dropped
@@ -120,24 +130,34 @@ func (s *search) busySpan() (over span, ok bool) {
 
 // isNoQueue reports whether the delay has stayed level while we sent less. Then the path has become longer.
 func (s *search) isNoQueue(over span, now time.Duration) bool {
-	const felt, efficiency = 0.88, 0.93
+	const felt, efficiency, far = 0.88, 0.93, 0.7
 	e, delay, band, delivered := &s.episode, over.last.delay, s.band(), s.delivered(over)
 	if e.levelSince == 0 || (delay-e.level).Abs() > band {
 		e.level, e.levelSince, e.undrained, e.free = delay, now, 0, delivered
+		e.freest, e.farUndrained = delivered, 0
 		return false
 	}
+	// A sender whose packets come in trains seems to be held back by something else, again and again.
+	e.freest = max(e.freest, delivered)
+	elapsed := float64(over.last.left - s.trail.back(1).left)
+	e.farUndrained += time.Duration(max(far-max(delivered, s.allowed(over))/e.freest, 0) * elapsed)
 	if s.allowed(over) > delivered/efficiency { // it is not we who hold it back
 		e.free, e.undrained = delivered, 0
 	}
-	e.undrained += time.Duration(max(1-delivered/e.free, 0) * float64(over.last.left-s.trail.back(1).left))
+	e.undrained += time.Duration(max(1-delivered/e.free, 0) * elapsed)
 	isLikely := delay < longestRTT // what an outage has left can be level for a moment
-	return isLikely && delivered < felt*e.free && e.undrained > 2*band || now-e.levelSince > longestLevel
+	return isLikely && (e.farUndrained > 2*band || delivered < felt*e.free && e.undrained > 2*band) || now-e.levelSince > longestLevel
 }
 
 func (s *search) endEpisode(now time.Duration) {
 	s.episode.isOn, s.heldUntil = false, s.trail.back(0).admitted
 	s.losses.judgedUntil, s.losses.isOn = s.heldUntil, false
 	e := &s.episode
+	if e.isOthers { // if the queue was this way's after all, its own turn will show that
+		s.capacity = e.first
+		s.move(margin*s.capacity, Queue, now)
+		return
+	}
 	if e.isShown && e.capacity > 1.1*s.capacity { // the link was idle for part of the last span
 		s.capacity = e.capacity
 	}

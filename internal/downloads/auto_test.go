@@ -2,6 +2,7 @@ package downloads
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"testing"
 	"time"
 )
@@ -29,6 +30,22 @@ func TestARateIsFoundBehindATinyBufferOrAPolicer(t *testing.T) {
 					t.Errorf("%.3f full: %+v", utilisation, counted)
 				}
 			})
+		}
+	}
+}
+
+func TestJitterCostsALoneDownloadLittle(t *testing.T) {
+	for _, jitter := range []time.Duration{3 * ms, 8 * ms} {
+		r := newRig(t, 300).findRate()
+		random, last := rand.New(rand.NewPCG(1, 0)), [2]time.Duration{}
+		r.rate, r.jitter = 12e6, func(way int, delay time.Duration) time.Duration { // it keeps the order
+			last[way] = max(last[way], r.now+delay+time.Duration(random.Int64N(int64(2*jitter))))
+			return last[way] - r.now
+		}
+		r.connect(path{rtt: 40*ms - 2*jitter, runsCUBIC: true, scale: 7}).write(endless)
+		r.run(3 * time.Second)
+		if utilisation, _ := r.measure(20 * time.Second); utilisation < 0.9 {
+			t.Errorf("with %v it is %.3f full", jitter, utilisation)
 		}
 	}
 }

@@ -38,6 +38,8 @@ type rig struct {
 	polices bool
 	// finder, if not nil, sets the governor's rate.
 	finder *autorate.Finder
+	// jitter, if not nil, makes a delay longer, on the way up or down.
+	jitter func(way int, delay time.Duration) time.Duration
 	// free is when the provider's link will have sent all that it holds.
 	free  time.Duration
 	conns map[uint16]*conn
@@ -112,6 +114,13 @@ func (r *rig) findRate() *rig {
 	return r
 }
 
+func (r *rig) jittered(way int, delay time.Duration) time.Duration {
+	if r.jitter == nil {
+		return delay
+	}
+	return r.jitter(way, delay)
+}
+
 func (r *rig) after(d time.Duration, do func()) {
 	r.events.count++
 	heap.Push(&r.events, event{r.now + d, r.events.count, do})
@@ -172,7 +181,7 @@ func (r *rig) down(raw []byte, arrived, lost func()) {
 		wait, crossing = 0, 0
 	}
 	r.longestQueue = max(r.longestQueue, wait)
-	r.after(crossing, func() {
+	r.after(r.jittered(autorate.Down, crossing), func() {
 		r.bytes += len(raw)
 		r.packets++
 		if r.record != nil {
@@ -219,7 +228,7 @@ func (r *rig) up(raw []byte) {
 			r.t.Fatalf("at %v: ACK %d ends inside %v, which waited for a retransmission", r.now, ack, c.mended)
 		}
 	}
-	r.after(c.rtt, func() { c.onACK(h) })
+	r.after(r.jittered(autorate.Up, c.rtt), func() { c.onACK(h) })
 }
 
 // checkNoFalseLoss takes an ACK that the governor has made. FreeBSD would retransmit at the third with one number, whatever their windows.
