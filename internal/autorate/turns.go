@@ -29,9 +29,12 @@ type standby struct {
 
 func (s *search) seesBothWays(now time.Duration) bool { return now-s.standby.oneWayAt > time.Second/2 }
 
+// takesPart is false for a search that has yet to find a limit. Its first queue is long, and its own.
+func (s *search) takesPart() bool { return s != nil && s.evidence == Measured && s.limit != 0 }
+
 func (t *turns) update(searches [2]*search, now time.Duration) {
 	own, other := searches[t.way], searches[1-t.way]
-	if own == nil || other == nil || own.evidence != Measured || other.evidence != Measured || !own.seesBothWays(now) && !other.seesBothWays(now) {
+	if !own.takesPart() || !other.takesPart() || !own.seesBothWays(now) && !other.seesBothWays(now) {
 		for _, s := range searches {
 			if s != nil {
 				s.standby.isOn = false

@@ -41,7 +41,7 @@ const duplicateThreshold = 3
 func (f *flow) wantsGrant() bool {
 	switch {
 	case f.state != active:
-	case f.duplicates > 0 && f.duplicates < duplicateThreshold: // most senders count them only if they have one window
+	case f.duplicates > 0 && f.duplicates < duplicateThreshold && len(f.host.sack.Get()) == 0: // without SACK they count only if they have one window
 	case f.updates >= duplicateThreshold-1 && f.front == f.host.acked && f.told >= f.ackable(): // FreeBSD counts them whatever their window
 	case f.isExpected():
 		return f.edge+f.promisedBytes < f.reply.expectedEnd && f.wanted()-f.promisedBytes >= f.size

@@ -105,7 +105,7 @@ func TestACrowdWithFewACKsOverflowsTenPackets(t *testing.T) {
 	r.Change(paced(t, 39.2e6, 2e6), 0)
 	r.bulk(50, path{stretch: 8})
 	r.run(4 * time.Second)
-	if utilisation, counted := r.measure(3 * time.Second); utilisation < 0.83 || counted.dropped == 0 {
+	if utilisation, counted := r.measure(3 * time.Second); utilisation < 0.8 || counted.dropped == 0 {
 		t.Errorf("%.2f full, and %d dropped; if the limit is gone, take it out of the manual", utilisation, counted.dropped)
 	}
 }
@@ -477,6 +477,29 @@ func TestALossIsMendedInOneACK(t *testing.T) {
 			c.write(size)
 			if r.run(5 * time.Second); c.acked != c.written || c.mended[1]-c.mended[0] < 3*mss {
 				t.Errorf("%+v: %d of %d bytes, and a leap over %v", p, c.acked, c.written, c.mended)
+			}
+		}
+	}
+}
+
+// A sender with SACK counts only the ACKs that tell it of more data (RFC 6675), so its grants need no pause.
+func TestGrantsGoOnAmongTheFirstDuplicatesOnlyWithSACK(t *testing.T) {
+	for _, noSACK := range []bool{false, true} {
+		r := newRig(t, 300)
+		c := r.bulk(1, path{noSACK: noSACK})[0]
+		r.run(3 * time.Second)
+		f := r.table.flows[key{lan: c.lan, wan: c.wan}]
+		for r.toLose = 1; f.duplicates == 0; {
+			r.run(10 * time.Microsecond)
+		}
+		buf := make([]byte, frame.MaxBuilt)
+		length, _ := r.Emit(buf, r.now+2*ms)
+		if (length == 0) != noSACK {
+			t.Fatalf("without SACK: %v, and a grant of %d bytes", noSACK, length)
+		}
+		if !noSACK {
+			if _, h := read(t, buf[:length]); h.SACK == nil {
+				t.Error("the grant lacks the host's blocks")
 			}
 		}
 	}

@@ -45,12 +45,20 @@ func (h *host) followSACK(s *frame.Header) (news bool) {
 		return false
 	}
 	start := frame.SACKStart(s.SACK)
-	news = start != h.sackStart || int32(start-s.Ack) <= 0
-	h.sackStart = start
-	if !news {
+	isDuplicate := int32(start-s.Ack) <= 0 || len(s.SACK) >= 2*blockLen && contains(s.SACK[blockLen:], start)
+	news, h.sackStart = start != h.sackStart || isDuplicate, start
+	if !isDuplicate { // that is to be told once
 		h.sack.Set(s.SACK)
 	}
 	return news
+}
+
+const blockLen = 8
+
+// contains reports whether the first of some SACK blocks has a number in it.
+func contains(blocks []byte, n uint32) bool {
+	start := frame.SACKStart(blocks)
+	return n-start < frame.SACKStart(blocks[blockLen/2:])-start
 }
 
 // ack returns a pure ACK such as the host would send now.
