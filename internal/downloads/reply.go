@@ -40,7 +40,9 @@ func (f *flow) repliesAtLength(initial int64) bool {
 }
 
 // isExpected reports whether the sender has been asked, and is granted its reply before that has begun.
-func (f *flow) isExpected() bool { return f.state == active && f.reply.expectedEnd != 0 && f.next == f.reply.start }
+func (f *flow) isExpected() bool {
+	return f.state == active && f.reply.expectedEnd != 0 && f.next == f.reply.start
+}
 
 // onData is for new data, before the flow has counted it.
 func (r *reply) onData(f *flow, now time.Duration) {
