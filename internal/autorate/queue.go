@@ -75,6 +75,9 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 			e.capacity, e.isShown = s.capacity, true
 		}
 		s.capacity = s.within(max(s.delivered(over), s.leastCapacity(now)))
+		if !s.isDown && s.standby.takesTurns { // while the queue down drains, ACKs come faster than the link up has sent
+			s.capacity = min(s.capacity, e.first)
+		}
 		if s.isNoQueue(over, now) {
 			s.capacity, e.isOn, s.heldUntil = e.capacity, false, now
 			if e.isOthers {
@@ -138,13 +141,13 @@ func (s *search) isNoQueue(over span, now time.Duration) bool {
 		return false
 	}
 	// A sender whose packets come in trains seems to be held back by something else, again and again.
-	e.freest = max(e.freest, delivered)
+	e.freest = max(e.freest, delivered, 1)
 	elapsed := float64(over.last.left - s.trail.back(1).left)
 	e.farUndrained += time.Duration(max(far-max(delivered, s.allowed(over))/e.freest, 0) * elapsed)
 	if s.allowed(over) > delivered/efficiency { // it is not we who hold it back
 		e.free, e.undrained = delivered, 0
 	}
-	e.undrained += time.Duration(max(1-delivered/e.free, 0) * elapsed)
+	e.undrained += time.Duration(max(1-delivered/max(e.free, 1), 0) * elapsed)
 	isLikely := delay < longestRTT // what an outage has left can be level for a moment
 	return isLikely && (e.farUndrained > 2*band || delivered < felt*e.free && e.undrained > 2*band) || now-e.levelSince > longestLevel
 }
