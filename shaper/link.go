@@ -29,6 +29,9 @@ const MaxDelay = time.Minute
 // Never is the due time of a link that holds nothing.
 const Never = time.Duration(math.MaxInt64)
 
+// bookedFrames is how far booked packets may overfill a buffer. Beyond that, their senders have not kept to the booking.
+const bookedFrames = 64
+
 // A Packet is a frame that is offered to a link, which works out its Size.
 type Packet = queues.Packet
 
@@ -179,7 +182,7 @@ func (l *Link) admit(p Packet, at time.Duration, booked bool) {
 	switch {
 	case l.polices && l.buffer.Len() == 0: // packets wait only if they were taken over from another link
 		l.police(p, at)
-	case booked:
+	case booked && l.buffer.Bytes() < l.buffer.Size(l.options.FullFrame)+bookedFrames*l.options.FullFrame:
 		l.buffer.Keep(p)
 	default:
 		l.buffer.Enqueue(p)

@@ -49,8 +49,18 @@ func (r *rig) expectDue(t *testing.T, want ...time.Duration) {
 	}
 }
 
+func TestBookedPacketsOverfillABufferOnlySoFar(t *testing.T) {
+	r := newRig(Options{Rate: 8e6, FullFrame: 1000, Buffer: queues.Limit{Packets: 2}})
+	for range 100 {
+		r.ArriveBooked(Packet{Len: 1000})
+	}
+	if kept := 100 - len(r.dropped); kept != 1+2+bookedFrames {
+		t.Errorf("%d were kept", kept)
+	}
+}
+
 func TestABookedPacketIsLetIntoAFullBufferAndWaitsItsTurn(t *testing.T) {
-	r := newRig(Options{Rate: 8e6, Buffer: queues.Limit{Packets: 2}})
+	r := newRig(Options{Rate: 8e6, FullFrame: 1000, Buffer: queues.Limit{Packets: 2}})
 	r.send(4, 1000, 0)
 	r.ArriveBooked(Packet{Ref: 99, Len: 1000})
 	r.send(1, 1000, ms)

@@ -65,8 +65,10 @@ func (g *Governor) fromHost(f *flow, now time.Duration) (send bool) {
 	}
 	shown := f.ackable()
 	switch {
-	case f.isExpected():
+	case f.isExpected() && f.reply.askedAt == now:
 		shown = min(f.told+1, ack)
+	case f.isExpected(): // a new ACK would put off the true one
+		shown = f.told
 	case !mayWait:
 		shown = ack
 	}
@@ -119,6 +121,9 @@ func (g *Governor) settle(f *flow, now time.Duration) {
 	switch {
 	case f.state == answered:
 		g.establish(f, g.affordsOpening(now), now)
+	case f.isExpected() && (g.header.SACK != nil || g.header.Flags.Has(frame.FIN)): // these need the true ACK
+		f.rest(initial, now)
+		return
 	case f.isExpected(): // more of the request
 	case f.state == resting && (f.told < f.host.acked || f.edge-f.told < initial-f.host.unit()):
 		f.edge = f.host.acked + initial
@@ -126,7 +131,7 @@ func (g *Governor) settle(f *flow, now time.Duration) {
 	case f.isDrained() && (asks || f.window.limit <= 2*initial && !f.repliesAtLength(initial)), isSilent && asks:
 		f.rest(initial, now)
 	}
-	if asks && f.host.acked == f.next && (f.state == resting || f.meter.total == 0) {
+	if asks && g.header.SACK == nil && !g.header.Flags.Has(frame.FIN) && f.host.acked == f.next && (f.state == resting || f.meter.total == 0) {
 		g.ask(f, wasActive, now)
 	}
 }

@@ -44,7 +44,7 @@ func (f *flow) wantsGrant() bool {
 	case f.duplicates > 0 && f.duplicates < duplicateThreshold && len(f.host.sack.Get()) == 0: // without SACK they count only if they have one window
 	case f.updates >= duplicateThreshold-1 && f.front == f.host.acked && f.told >= f.ackable(): // FreeBSD counts them whatever their window
 	case f.isExpected():
-		return f.edge+f.promisedBytes < f.reply.expectedEnd && f.wanted()-f.promisedBytes >= f.size
+		return f.edge+f.promisedBytes < f.reply.expectedEnd && f.demand()-f.promisedBytes >= f.size
 	case f.window.ramping && f.isDrained() && f.edge-f.next >= f.size: // a short reply has probably ended
 	default:
 		return f.demand()-f.promisedBytes >= f.size || f.isCautious()

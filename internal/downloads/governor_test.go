@@ -369,6 +369,29 @@ func TestRepliesOnAWarmConnectionAreHardlyLaterEither(t *testing.T) {
 	}
 }
 
+func TestAReplyThatIsExpectedAndDoesNotComeHoldsNothingUp(t *testing.T) {
+	for scale := uint8(7); scale <= 14; scale++ {
+		for _, size := range []int64{30e3, 200e3, 1e6} {
+			r := newRig(t, 1000)
+			c := r.connect(path{rtt: 20 * ms, scale: scale})
+			r.run(c.rtt + ms)
+			for range 3 {
+				c.fetch(size, 0)
+				for r.run(c.rtt + ms); c.received < c.written; {
+					r.run(ms)
+				}
+			}
+			for range 6 { // the host goes on talking
+				c.acknowledge(100)
+				r.run(30 * ms)
+			}
+			if c.acked != c.written || c.edge-c.acked > 10*mss+1<<scale {
+				t.Errorf("scale %d, %d bytes: %d are not acknowledged, and the window is %d", scale, size, c.written-c.acked, c.edge-c.acked)
+			}
+		}
+	}
+}
+
 func TestASteadyStreamOfShortWritesIsNotHeldUp(t *testing.T) {
 	for _, write := range []int64{1000, 25000} {
 		r := newRig(t, 1000)
@@ -655,6 +678,11 @@ func TestEveryTransferEndsWhateverHappens(t *testing.T) {
 				}
 			case 1, 2, 3:
 				c.fetch(size, 0)
+			case 4, 5: // a request that follows on the end of a reply
+				for deadline := r.now + 2*time.Second; c.received < c.written && r.now < deadline; {
+					r.run(ms)
+				}
+				c.fetch(size, time.Duration(rapid.IntRange(0, 30).Draw(t, "think"))*ms)
 			default:
 				c.write(size)
 			}
