@@ -108,6 +108,21 @@ func (f *flow) advance(quantum int64) (ack int64) {
 	return ack
 }
 
+// released returns what a sender may send for an ACK that moves its edge and its front by so much. One that
+// does not wait for its window answers either. But where one only catches up with the other, that has been counted.
+func (f *flow) released(edge, front int64) int64 {
+	before := max(f.lead, 0)
+	if f.window.binds {
+		front = edge - min(before, edge)
+	}
+	f.lead += front - edge
+	bytes := edge + max(f.lead, 0) - before
+	// A wrong guess lets so much go at twice the link's rate. The step of a coarse scale is a burst already.
+	most := max(10*f.size-2*f.grain(), 0)
+	f.lead = min(max(f.lead, -most), most)
+	return bytes
+}
+
 // shortfall returns what the last segment of so many bytes lacks.
 func (f *flow) shortfall(bytes int64) int64 { return (f.size - bytes%f.size) % f.size }
 

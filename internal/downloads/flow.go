@@ -41,6 +41,8 @@ type flow struct {
 	granted int64
 	// toldFront is the front that the sender was last shown.
 	toldFront int64
+	// lead is how much further that has lately moved than the edge.
+	lead int64
 	// Up to doublingEnd the window grows as fast as cwnd, and up to cautionEnd ACKs go at half the pace of the grants.
 	doublingEnd, cautionEnd int64
 	// cautiousEdge is the edge meanwhile, before it is rounded up.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"net/netip"
 	"os"
 	"strings"
@@ -735,4 +736,23 @@ func FuzzFrames(f *testing.F) {
 			t.Fatalf("something is due at %v", r.Due())
 		}
 	})
+}
+
+// A lost packet is booked twice, for the governor cannot tell where it was lost. Nothing else may be.
+func TestRandomLossCostsASenderOnlyItsRetransmissions(t *testing.T) {
+	for _, rtt := range []time.Duration{10 * ms, 75 * ms} {
+		for _, loss := range []float64{0.005, 0.02} {
+			r, random := newRig(t, 10), rand.New(rand.NewPCG(1, 2))
+			r.record = func(_ []byte, fromLAN bool) {
+				if !fromLAN && random.Float64() < loss {
+					r.toLose++
+				}
+			}
+			r.bulk(1, path{rtt: rtt, runsBBR: true, offloads: true})
+			r.run(3 * time.Second)
+			if utilisation, counted := r.measure(4 * time.Second); utilisation < 0.965-2*loss || counted.longestQueue > 3*ms {
+				t.Errorf("at %v with %v lost: %.3f full, %+v", rtt, loss, utilisation, counted)
+			}
+		}
+	}
 }

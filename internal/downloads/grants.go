@@ -214,11 +214,7 @@ func (g *Governor) grant(f *flow, now time.Duration) bool {
 	g.header = f.host.ack()
 	g.tell(f, ack, now)
 	if !cautious {
-		released := f.edge - edge
-		if !f.window.binds {
-			released = max(released, f.toldFront-front)
-		}
-		booked, cost := g.cost(f, bytes), g.cost(f, max(released, f.size))
+		booked, cost := g.cost(f, bytes), g.cost(f, max(f.released(f.edge-edge, f.toldFront-front), f.size))
 		g.budget.correct(booked, cost)
 		g.waiting.remove(f)
 		f.ranks[byTurn] += int64(cost - booked)
