@@ -73,7 +73,7 @@ func (g *Governor) fromHost(f *flow, now time.Duration) (send bool) {
 		shown = ack
 	}
 	if owed := f.front - f.toldFront - f.promisedBytes; f.state == active && !f.window.binds && owed >= f.size {
-		g.book(f, f.released(0, min(owed, f.window.limit)), 0, now)
+		g.book(f, f.released(0, min(owed, f.window.limit), now), 0, now)
 	}
 	g.tell(f, shown, now)
 	h.Write(g.segment)
@@ -118,10 +118,11 @@ func (g *Governor) settle(f *flow, now time.Duration) {
 	initial, asks := g.initial(f), g.header.Data > 0
 	isSilent := f.host.acked == f.next && now-f.lastData > 2*f.stopwatch.least+longestHold
 	wasActive := f.state == active
+	needsTrueACK := g.header.SACK != nil || g.header.Flags.Has(frame.FIN)
 	switch {
 	case f.state == answered:
 		g.establish(f, g.affordsOpening(now), now)
-	case f.isExpected() && (g.header.SACK != nil || g.header.Flags.Has(frame.FIN)): // these need the true ACK
+	case f.isExpected() && needsTrueACK:
 		f.rest(initial, now)
 		return
 	case f.isExpected(): // more of the request
@@ -131,7 +132,7 @@ func (g *Governor) settle(f *flow, now time.Duration) {
 	case f.isDrained() && (asks || f.window.limit <= 2*initial && !f.repliesAtLength(initial)), isSilent && asks:
 		f.rest(initial, now)
 	}
-	if asks && g.header.SACK == nil && !g.header.Flags.Has(frame.FIN) && f.host.acked == f.next && (f.state == resting || f.meter.total == 0) {
+	if asks && !needsTrueACK && f.host.acked == f.next && (f.state == resting || f.meter.total == 0) {
 		g.ask(f, wasActive, now)
 	}
 }

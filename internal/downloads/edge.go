@@ -108,9 +108,9 @@ func (f *flow) advance(quantum int64) (ack int64) {
 	return ack
 }
 
-// released returns what a sender may send for an ACK that moves its edge and its front by so much. One that
-// does not wait for its window answers either. But where one only catches up with the other, that has been counted.
-func (f *flow) released(edge, front int64) int64 {
+// released returns what a sender may send for an ACK that moves its edge and its front by so much. One that does
+// not wait for its window answers either. After a loss each in turn catches up with the other, which has been counted.
+func (f *flow) released(edge, front int64, now time.Duration) int64 {
 	before := max(f.lead, 0)
 	if f.window.binds {
 		front = edge - min(before, edge)
@@ -119,7 +119,10 @@ func (f *flow) released(edge, front int64) int64 {
 	bytes := edge + max(f.lead, 0) - before
 	// A wrong guess lets so much go at twice the link's rate. The step of a coarse scale is a burst already.
 	most := max(10*f.size-2*f.grain(), 0)
-	f.lead = min(max(f.lead, -most), most)
+	if !f.window.hasLostLately(now) {
+		most = 0
+	}
+	f.lead = min(max(f.lead, -most), most/2)
 	return bytes
 }
 
@@ -157,7 +160,7 @@ func (f *flow) show(h *frame.Header, ack int64, now time.Duration) {
 	f.furthest, f.granted = max(f.furthest, f.edge), max(f.granted, f.edge)
 
 	f.toldFront = f.front - (f.host.acked - ack)
-	o := offer{at: now, front: f.toldFront, edge: f.edge, tsval: f.host.tsval}
+	o := offer{at: now, front: f.toldFront, edge: f.edge, tsval: f.host.tsval, held: f.front - f.toldFront}
 	offers := &f.window.offers
 	if n := offers.Len(); f.state == active && (n == 0 || offers.At(n-1).front != o.front || offers.At(n-1).edge != o.edge) {
 		if n == mostOffers {

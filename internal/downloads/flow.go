@@ -47,6 +47,8 @@ type flow struct {
 	doublingEnd, cautionEnd int64
 	// cautiousEdge is the edge meanwhile, before it is rounded up.
 	cautiousEdge int64
+	// wakingEdge is the edge that the sender had when its latest long reply began.
+	wakingEdge int64
 	// At restedAt the edge was taken back from formerEdge.
 	formerEdge int64
 	restedAt   time.Duration
@@ -118,7 +120,7 @@ func (f *flow) endsAtOffer(end int64) bool {
 			return true
 		}
 	}
-	return end == f.edge
+	return end == f.edge || end == f.wakingEdge
 }
 
 // sample tells the window what the sender had done before it sent a new segment. A timestamp's
@@ -139,7 +141,7 @@ func (f *flow) sample(h *frame.Header, start int64, now time.Duration, link *bud
 	if !isFirstSuperseded() {
 		return
 	}
-	s := sample{sent: start, now: now, rtt: f.rtt(), frontNow: f.front, size: f.size, unit: f.host.unit(), idle: link.unwanted}
+	s := sample{sent: start, now: now, rtt: f.rtt(), frontNow: f.front, size: f.size, unit: f.host.unit(), unwanted: link.unwanted}
 	pipeTime := s.rtt
 	if link.varies(now) { // such a link sends in fits, so most round trips are well above the least
 		pipeTime += min(f.stopwatch.usual-f.stopwatch.least, 2*s.rtt)
@@ -179,10 +181,15 @@ func (f *flow) rest(initial int64, now time.Duration) {
 // wake is for a sender that is to begin a long reply. It is offered any window that it had, but is probably in slow start.
 // So for two round trips the ACKs pace it, at half the link's rate. That also keeps its first segments whole.
 func (f *flow) wake(initial int64) {
-	f.state = active
-	f.window.restart(initial+f.size+f.grain(), f.next) // grants are rounded down
+	f.activate(initial)
 	f.doublingEnd = f.told + 3*initial
 	f.cautionEnd = f.told + 5*initial
 	f.cautiousEdge = f.edge - max(f.edge-f.next, 0)%f.size
-	f.ranks[byPace], f.updates = 0, 0
+	f.ranks[byPace] = 0
+}
+
+// activate has the edge move by grants from now on.
+func (f *flow) activate(initial int64) {
+	f.state, f.wakingEdge, f.updates = active, f.edge, 0
+	f.window.restart(initial+f.size+f.grain(), f.next) // grants are rounded down
 }

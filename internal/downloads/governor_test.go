@@ -319,6 +319,28 @@ func TestAnIdleConnectionSavesUpNoBurst(t *testing.T) {
 	}
 }
 
+// A player's server often keeps its window, or its pacing rate, while it is idle.
+func TestALongReplyAfterAPauseTakesOneRoundTripMore(t *testing.T) {
+	for _, rtt := range []time.Duration{10 * ms, 40 * ms, 75 * ms, 150 * ms} {
+		for _, runsBBR := range []bool{false, true} {
+			r := newRig(t, 10)
+			r.udp(1e6, time.Hour)
+			c := r.connect(path{rtt: rtt, keepsWindow: true, runsBBR: runsBBR, offloads: true})
+			r.run(rtt + ms)
+			const size = 2_000_000
+			sending := (r.budget.rate - 1e6).TimeFor(size * fullFrame / mss)
+			for i := range 4 {
+				asked := r.now
+				c.fetch(size, 0)
+				r.run(2 * time.Second)
+				if took := c.finished - asked; r.dropped > 0 || i > 0 && took > sending+2*rtt+20*ms {
+					t.Errorf("at %v, BBR %v: fetch %d takes %v, and %d are dropped", rtt, runsBBR, i, took, r.dropped)
+				}
+			}
+		}
+	}
+}
+
 func TestFetchesAreHardlyLaterThanThroughADeepBuffer(t *testing.T) {
 	for _, size := range []int64{10e3, 100e3, 1e6} {
 		for _, rtt := range []time.Duration{10 * ms, 75 * ms} {

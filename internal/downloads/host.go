@@ -58,7 +58,7 @@ const blockLen = 8
 // contains reports whether the first of some SACK blocks has a number in it.
 func contains(blocks []byte, n uint32) bool {
 	start := frame.SACKStart(blocks)
-	return n-start < frame.SACKStart(blocks[blockLen/2:])-start
+	return n-start < frame.SACKEnd(blocks)-start
 }
 
 // ack returns a pure ACK such as the host would send now.

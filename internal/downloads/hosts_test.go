@@ -237,7 +237,7 @@ func (c *conn) onACK(h frame.Header) {
 	}
 	c.delivered = max(c.delivered, ack)
 	if h.SACK != nil {
-		c.delivered = max(c.delivered, c.position(frame.SACKStart(h.SACK[4:])))
+		c.delivered = max(c.delivered, c.position(frame.SACKEnd(h.SACK)))
 	}
 	if c.runsBBR {
 		c.bbr.onACK(c)

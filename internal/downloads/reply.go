@@ -26,9 +26,9 @@ func (g *Governor) ask(f *flow, wasActive bool, now time.Duration) {
 	if f.reply = (reply{askedAt: now, start: f.next}); !isExpected {
 		return
 	}
-	f.state, f.reply.expectedEnd = active, f.next+(f.next-last.start)+f.grain()
-	f.window.restart(initial+f.size+f.grain(), f.next)
-	f.cautionEnd, f.updates = 0, 0
+	f.activate(initial)
+	f.reply.expectedEnd = f.next + (f.next - last.start) + f.grain()
+	f.cautionEnd = 0
 	g.book(f, initial, 0, now)
 	f.ranks[byPace] = int64(now + max(last.think, 0) + g.budget.rate.TimeFor(g.cost(f, initial))) // when the initial window has left the link's buffer
 }

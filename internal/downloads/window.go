@@ -20,6 +20,8 @@ type offer struct {
 	at          time.Duration
 	front, edge int64
 	tsval       uint32
+	// held is how much more had left it.
+	held int64
 }
 
 // A window estimates how much a sender will have in flight: its cwnd, or what its pacing or its application make of that.
@@ -56,6 +58,10 @@ func (w *window) onLoss(rtt, now time.Duration) {
 	w.recoveryEnd = now + 4*rtt
 }
 
+func (w *window) hasLostLately(now time.Duration) bool {
+	return w.recoveryEnd != 0 && now < w.recoveryEnd+memory
+}
+
 // restart is for a sender that begins, or has been idle. It may still have the window that it had.
 func (w *window) restart(initial, next int64) {
 	w.limit = max(w.limit, initial)
@@ -83,17 +89,17 @@ type sample struct {
 	now, rtt   time.Duration
 	frontNow   int64
 	size, unit int64
-	// pipe is the window that would fill the link, and idle the share of the link that is not used.
-	pipe int64
-	idle float64
+	// pipe is the window that would fill the link, and unwanted the share of the link that is neither used nor booked.
+	pipe     int64
+	unwanted float64
 }
 
 func (w *window) onSample(s *sample) {
 	used := max(s.sent-s.front, 0)
-	w.remember(used, s)
+	w.remember(max(used-s.held, min(used, s.pipe)), s) // beyond the pipe, what only waited for its ACK here is of no use
 	slack := min(max(used/8, s.size), 2*s.size) + used*int64(deferral)/int64(max(s.rtt, deferral))
 	// Credit beyond that comes as a burst, or as growth past the link's rate. It may only take what the link has free.
-	room := max(min(s.pipe-used, int64(s.idle*float64(s.pipe))), 0)
+	room := max(min(s.pipe-used, int64(s.unwanted*float64(s.pipe))), 0)
 	unspent, delivered := s.edge-s.sent, s.frontNow-s.front
 	w.binds = unspent < slack/2
 	isDormant := used < unspent && unspent > 2*slack && !w.ramping && s.now >= w.recoveryEnd
@@ -102,8 +108,12 @@ func (w *window) onSample(s *sample) {
 	}
 	w.isDormant = isDormant
 	slack += s.unit // for the offer is rounded down
+	lag := 2 * slack
+	if w.lastMost == 0 { // a sender that paces itself stays part of its initial window behind
+		lag += 4 * s.size
+	}
 	switch most := max(w.most[0], w.most[1]); {
-	case w.ramping && unspent > 2*slack:
+	case w.ramping && unspent > lag:
 		w.limit = max(w.roundMost, w.lastMost) + slack + min(rampGrowth(delivered), room)
 	case w.ramping:
 		w.limit = max(w.limit, used+rampGrowth(delivered))

@@ -92,6 +92,9 @@ func isSACK(option []byte) bool {
 // SACKStart returns the first sequence number of the first of some blocks.
 func SACKStart(blocks []byte) uint32 { return be.Uint32(blocks) }
 
+// SACKEnd returns the sequence number after that block.
+func SACKEnd(blocks []byte) uint32 { return be.Uint32(blocks[4:]) }
+
 // nextOption returns the first option that is not padding, or nil. One whose length is
 // impossible comes as its kind alone, and is the last.
 func nextOption(options []byte) (option, rest []byte) {
