@@ -28,6 +28,8 @@ type losses struct {
 	isOn        bool
 	onset       point
 	before      float64
+	// probed is the rate at the onset.
+	probed float64
 	// The last wait before a probe was so long, and ends at a time.
 	wait, waitEnd time.Duration
 	// So many cuts have come in a row. The first left a capacity, at these counts.
@@ -62,6 +64,7 @@ func (s *search) judgeLosses(now time.Duration) bool {
 		l.cuts = 0
 	}
 	l.isOn, l.onset, l.before, l.judgedUntil = true, *p, min(s.capacity, s.rate), now
+	l.probed = s.rate
 	s.cut(round, now)
 	return true
 }
@@ -116,10 +119,22 @@ func (s *search) hold(now time.Duration) {
 	case !isSame: // far below its best, the link is probably in a fade
 		l.wait = min(max(4*s.rtt, l.wait/2, shortestWait), time.Second)
 	case l.cuts <= 1 && now >= l.waitEnd: // before that, it was not a probe that went too far
-		l.wait = min(2*max(l.wait, shortestWait), longestWait)
+		l.wait = max(min(2*max(l.wait, shortestWait), longestWait), s.recovery(now))
 	}
-	l.waitEnd, l.isShallow = now+l.wait, true
+	l.waitEnd, l.isShallow, l.probed = now+l.wait, true, 0
 	s.heldUntil = l.waitEnd
+}
+
+// recovery returns how long a lone download is spared the next probe, when one has confirmed the best limit. That is
+// twice the time in which CUBIC regains its window (K in RFC 9438). Of several senders, the others fill in.
+func (s *search) recovery(now time.Duration) time.Duration {
+	const decrease, c = 0.3, 0.4
+	isConfirmed := s.losses.probed > 1.02*s.limit && s.capacity >= 0.97*max(s.best[0], s.best[1])
+	if !s.isDown || !isConfirmed || s.lowerer.IsValid() || now-s.severalAt < time.Second {
+		return 0
+	}
+	window := s.capacity * s.rtt.Seconds() / fullFrame
+	return min(time.Duration(2*math.Cbrt(window*decrease/c)*1e9), 2*longestWait)
 }
 
 // revise follows the background, whenever there have been packets enough to tell.

@@ -64,7 +64,7 @@ func (s *search) stepFrom(crossed, wanted, volatility float64, now time.Duration
 	if s.limit == 0 {
 		return 2 * crossed
 	}
-	step, most := leastStep+volatility+max(wanted/s.limit-1, 0), s.most
+	step, most := leastStep+volatility+max(wanted/s.limit-1-s.doubt(), 0), s.most
 	// A burst can have set the last limit. So the steps become short again at the best one.
 	if best := max(s.best[0], s.best[1]); s.losses.isShallow && crossed < near*best {
 		most = margin * best
@@ -78,11 +78,13 @@ func (s *search) stepFrom(crossed, wanted, volatility float64, now time.Duration
 	return min(next, most)
 }
 
+// doubt is the share by which jitter alone makes two measured rates differ.
+func (s *search) doubt() float64 { return 3 * float64(s.noise) / float64(s.round()) }
+
 // settle takes the capacity for the link's limit, on the word of one remote host or of several.
 func (s *search) settle(remote netip.Addr, several bool, now time.Duration) {
 	if s.limit != 0 {
-		doubt := 3 * float64(s.noise) / float64(s.round()) // by so much jitter alone makes two limits differ
-		s.volatility += (min(max(math.Abs(math.Log(s.capacity/s.limit))-doubt, 0), 0.25) - s.volatility) / 8
+		s.volatility += (min(max(math.Abs(math.Log(s.capacity/s.limit))-s.doubt(), 0), 0.25) - s.volatility) / 8
 	}
 	if now-s.bestSince >= bestPeriod {
 		s.best, s.bestSince = [2]float64{1: s.best[0]}, now

@@ -102,7 +102,7 @@ func (s *search) drain(bytes int64, now time.Duration) (shift time.Duration) {
 	if s.isShort() && p.lost > e.before.lost { // the buffer is full, and the rest is dropped
 		waiting = min(waiting, s.capacity*e.peak.Seconds())
 	}
-	within := max(s.round(), 25*s.noise) // on a link that sends in fits, the next may drain it
+	within := max(s.round(), 60*s.noise) // on a link that sends in fits, the next may drain it
 	s.move(max(margin*s.capacity-waiting/within.Seconds(), deepestCut*s.capacity), Queue, now)
 	return 0
 }
@@ -114,6 +114,9 @@ func (s *search) isShort() bool { return s.episode.peak < s.threshold()+3*s.band
 // its way would have made a longer queue. So a delay that only wanders does not take the rate down with it.
 func (s *search) leastCapacity(now time.Duration) float64 {
 	e := &s.episode
+	if now-e.began < s.round()/4 && s.isShort() { // the span may begin with an idle time
+		return 0.92 * e.first
+	}
 	if now-e.began < 2*s.round() || s.trail.back(0).lost != e.before.lost || e.peak > s.rtt+4*s.band() {
 		return 0
 	}

@@ -36,6 +36,8 @@ type search struct {
 	risenAt time.Duration
 	// volatility is by what share one limit differs from the last.
 	volatility float64
+	// severalAt is when more than one remote host was last timed at once.
+	severalAt time.Duration
 	// The rate does not rise for what was admitted before heldUntil.
 	heldUntil time.Duration
 
@@ -118,7 +120,7 @@ func (s *search) timeFor(frames float64) time.Duration {
 
 // round is the time over which a rate is measured.
 func (s *search) round() time.Duration {
-	return max(s.rtt, 10*s.noise, 30*time.Millisecond, min(s.timeFor(8), 200*time.Millisecond))
+	return max(s.rtt, 20*s.noise, 30*time.Millisecond, min(s.timeFor(8), 200*time.Millisecond))
 }
 
 // delivered returns the rate at which the link has sent.
@@ -156,6 +158,9 @@ func (s *search) see(p point, bytes int64, now time.Duration) (shift time.Durati
 	s.floor.note(p.delay, s.round(), now)
 	if allowed := s.allowed(round); isWhole && allowed > 0 { // answers that were overtaken admit nothing new
 		s.uptake.note(s.delivered(round)/allowed, now)
+	}
+	if p.several {
+		s.severalAt = now
 	}
 	if p.isOneWay {
 		s.standby.oneWayAt = now

@@ -169,7 +169,7 @@ func (w *witness) followUp(h *frame.Header, way *way, now time.Duration) (m mark
 		return m, false, false
 	}
 	if h.SACK != nil {
-		front = frame.SACKStart(h.SACK[4:])
+		front = frame.SACKEnd(h.SACK)
 	}
 	news := int(int32(front - w.front))
 	if news <= 0 || int32(front-s.next) > 0 {
@@ -194,12 +194,12 @@ func (w *witness) followUp(h *frame.Header, way *way, now time.Duration) (m mark
 func (w *witness) time(h *frame.Header, m mark, of int, isPrompt bool, ways *[2]way, now time.Duration) {
 	rtt := now - m.at
 	w.leastRTT = min(cmp.Or(w.leastRTT, longestRTT), rtt)
-	if h.Stamped && !w.clock.isUnsound && w.clock.check(h.TSval, m.at, now) {
+	if h.Stamped && w.hasClock() && w.clock.check(h.TSval, m.at, now) {
 		w.bases = [2]base{}
 	}
 	// Even a late answer may lower a base. Without a clock, the whole round trip has to do.
 	way, reading, counts := of, rtt, true
-	if h.Stamped && !w.clock.isUnsound {
+	if h.Stamped && w.hasClock() {
 		way, reading = Up, w.clock.read(h.TSval)-m.at
 		counts = w.clock.isSound && (of == Up || w.data.isEmpty())
 	}

@@ -15,7 +15,7 @@ func TestARateIsFoundBehindATinyBufferOrAPolicer(t *testing.T) {
 		full          float64
 	}{
 		{buffer: 10, flows: 1, full: 0.93}, {buffer: 10, flows: 8, full: 0.93}, {polices: true, buffer: 33, flows: 8, full: 0.93},
-		{polices: true, buffer: 33, flows: 1, full: 0.89}, // a known limit: each probe costs the lone sender a backoff
+		{polices: true, buffer: 33, flows: 1, full: 0.93},
 	} {
 		for _, rtt := range []time.Duration{44 * ms, 75 * ms} {
 			t.Run(fmt.Sprintf("%+v/%v", c, rtt), func(t *testing.T) {
@@ -44,7 +44,7 @@ func TestJitterCostsALoneDownloadLittle(t *testing.T) {
 		}
 		r.connect(path{rtt: 40*ms - 2*jitter, runsCUBIC: true, scale: 7}).write(endless)
 		r.run(3 * time.Second)
-		if utilisation, _ := r.measure(20 * time.Second); utilisation < 0.9 {
+		if utilisation, _ := r.measure(20 * time.Second); utilisation < 0.95 {
 			t.Errorf("with %v it is %.3f full", jitter, utilisation)
 		}
 	}
