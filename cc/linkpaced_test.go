@@ -152,3 +152,38 @@ func TestLinkpacedLearnsALongerPath(t *testing.T) {
 	}
 	s.want("state.queue_us", 0)
 }
+
+func TestLinkpacedHasTheShareOfItsGroup(t *testing.T) {
+	const flow = 0xfedcba98
+	s := playPaced(t)
+	s.set("socket.sk.sk_priority", flow)
+	s.deliver(30, 0, 0)
+	s.SetShare(800 * frameSize)
+	s.pacing(100_000)
+	s.SetGroupShare(flow-memberSets, 1, 80*frameSize) // of the same set
+	s.SetGroupShare(flow, 4095, 1600*frameSize)
+	s.pacing(200_000)
+	s.SetGroupShare(7, 4095, 2400*frameSize)
+	s.pacing(300_000)
+}
+
+func TestLinkpacedTakesOutOnlyItsOwnWait(t *testing.T) {
+	s := playPaced(t)
+	s.set("socket.sk.sk_priority", 5)
+	for _, c := range []struct {
+		flow       uint32
+		wait, want time.Duration
+	}{{5, 16 * ms, 16 * ms}, {6, 32 * ms, 16 * ms}, {5, 0, 0}} {
+		sent := time.Duration(s.get("socket.tcp_mstamp"))*time.Microsecond + 10*ms - 150*ms
+		s.FlowWaited(c.flow, sent+ms/2, c.wait)
+		s.ack(10*ms, 1, 150*ms)
+		s.want("state.wait_us", uint64(c.want.Microseconds()))
+	}
+}
+
+func TestLinkpacedInACrowdHasAWindowOfThree(t *testing.T) {
+	s := playPaced(t)
+	s.SetShare(16 * frameSize)
+	s.deliver(400, 0, 0)
+	s.want("socket.snd_cwnd", 3)
+}

@@ -56,8 +56,8 @@ var table = []algorithm{
 		{Name: "gain", Default: 1, Min: 1, Max: 10, Help: "pacing rate, in windows a round trip"},
 	}), nil},
 	{"linkpaced", []choice.Option{
-		{Name: waitOption, Default: 0.003, Min: 0.0001, Max: 0.1, Kind: choice.Time, Help: "how long packets are to wait in the pacer"},
-		{Name: floorOption, Default: 0.5, Min: 0.01, Max: 0.95, Kind: choice.Percent, Help: "share of the link that the pacer keeps against other traffic"},
+		{Name: waitOption, Default: 0.003, Min: 0.0001, Max: 0.1, Kind: choice.Time, Help: "how long packets are to wait in the scheduler"},
+		{Name: floorOption, Default: 0.5, Min: 0.01, Max: 0.95, Kind: choice.Percent, Help: "share that one of its flows gets beside one other flow"},
 		{Name: "noise", Default: 0.00075, Min: 0, Max: 1, Kind: choice.Time, Help: "delay beyond the gateway that is not yet a queue; at least 2% of the RTT, and twice its measured jitter"},
 		{Name: "tolerance", Default: 0.025, Min: 0, Max: 0.5, Kind: choice.Percent, Help: "loss that is taken for random where there is no queue"},
 		{Name: "alarm", Default: 7, Min: 1, Max: 1000, Kind: choice.Whole, Help: "losses beyond that which mean congestion"},

@@ -17,6 +17,9 @@ proxy: lan
 cc: paced-westwood
 split-after: 4kB # requests pass, and little of an upload goes unpaced
 
+# Each host gets an equal share, and calls, games and DNS go first.
+fair: hosts
+
 rules:
   - port: [22, 5060-5061] # interactive
     split: false

@@ -23,12 +23,18 @@ split-after: 64kB
 # Downloads are held to rate-down at their senders.
 downloads: paced
 
-# Exceptions. The first rule that holds a connection decides.
+# Each host gets an equal share, and calls, games and DNS go first.
+fair: hosts
+
+# Exceptions. The first rule that holds a connection, and has the key, decides.
 rules:
   - port: 22 # interactive, so there is nothing to gain
     split: false
   - dscp: [cs1, le] # backups, which should give way to the rest
-    cc: arb
+    weight: 0.1
+  - vlan: 30 # guests, all together
+    rate-up: 10mbit
+    rate-down: 50mbit
 
 # If shaperd dies, and between a stop and the next start, the kernel passes frames unshaped.
 on-failure: pass

@@ -5,7 +5,7 @@ import (
 )
 
 // Change puts other links in place of the present ones, between two frames, and loses none.
-// Of the options it reads Up, Down and PauseAfter, and each side's Classes and Watchers. It returns
+// Of the options it reads Up, Down and PauseAfter, and each side's Classes, TenantOf and Watchers. It returns
 // the time of the change. After an error nothing has changed.
 func (d *Datapath) Change(o Options) (at time.Duration, err error) {
 	d.changing.Lock()

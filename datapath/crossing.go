@@ -24,7 +24,16 @@ type crossing struct {
 }
 
 func newCrossing(o shaper.Options, from Side, umem *xsk.UMEM) *crossing {
-	c := &crossing{umem: umem, leastDelay: o.LeastDelay(), classes: from.Classes, inspects: o.Queue.Inspects(), paced: o.Pacing != nil, watchers: from.Watchers}
+	c := &crossing{umem: umem, leastDelay: o.LeastDelay(), classes: from.Classes, watchers: from.Watchers}
+	c.paced = o.Schedules()
+	c.inspects = c.paced || o.Queue.Inspects()
+	if o.Fairness != nil && from.TenantOf != nil {
+		fairness := *o.Fairness
+		fairness.TenantOf = func(p shaper.Packet) queues.Tenant {
+			return from.TenantOf(umem.Bytes(xsk.Frame{Addr: p.Ref, Len: p.Len}), p.Arrival)
+		}
+		o.Fairness = &fairness
+	}
 	if c.watchers != nil {
 		o.Watch = c.tell
 	}
@@ -69,15 +78,21 @@ func (c *crossing) enter(f xsk.Frame, at time.Duration, paced, booked bool) {
 
 func (c *crossing) classify(p *shaper.Packet, raw []byte) {
 	var parsed frame.Packet
-	if !parsed.Parse(raw) {
+	if parsed.Parse(raw) {
+		p.Class = uint16(1 + slices.IndexFunc(c.classes, func(class Class) bool { return class.Holds(&parsed) }))
+	} else if !parsed.ParseAny(raw) {
 		return
 	}
-	if c.inspects {
-		if p.Flow = uint32(parsed.FlowHash()); parsed.Capable() {
-			p.ECN = queues.Capable
-		}
+	if !c.inspects {
+		return
 	}
-	p.Class = uint16(1 + slices.IndexFunc(c.classes, func(class Class) bool { return class.Holds(&parsed) }))
+	p.Flow = uint32(parsed.FlowHash())
+	switch {
+	case parsed.IsScalable():
+		p.ECN = queues.Scalable
+	case parsed.Capable():
+		p.ECN = queues.Capable
+	}
 }
 
 // leave takes a departure from the link, and returns its frame, marked or corrupted as asked.
@@ -88,7 +103,7 @@ func (c *crossing) leave(d *shaper.Departure, now time.Duration) (f xsk.Frame, o
 	}
 	if d.Marked {
 		var parsed frame.Packet
-		if parsed.Parse(c.umem.Bytes(f)) {
+		if parsed.ParseAny(c.umem.Bytes(f)) {
 			parsed.Mark()
 		}
 	}

@@ -60,6 +60,9 @@ type Side struct {
 	// Classes sort the IP packets that enter the link here, for its ClassDelays. The
 	// first that holds a packet counts.
 	Classes []Class
+	// TenantOf says whose share a frame that enters here counts against, if the link has a Fairness. It is
+	// called as a Watcher is.
+	TenantOf func(frame []byte, at time.Duration) queues.Tenant
 	// Watchers see the packets that enter the link here.
 	Watchers []Watcher
 }

@@ -164,7 +164,7 @@ func capacity(link shaper.Options, from *Port) func(length int) int {
 		if rate == shaper.Unlimited {
 			rate, size, buffered = cmp.Or(from.speed, from.topSpeed, 10e9), uint32(length), 0
 		}
-		if link.Pacing != nil {
+		if link.Schedules() {
 			buffered += shaper.PacerPackets
 		}
 		return int(min(float64(rate)/8/float64(size), maxPacketRate)*held.Seconds()) + buffered + 4*batch

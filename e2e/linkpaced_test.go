@@ -31,7 +31,7 @@ func TestLinkpacedSharesTheLinkAndFollowsAChange(t *testing.T) {
 	if s := r.status().Up; s.PacerWait.Count < 500 || s.PacerWait.SumSeconds == 0 || s.BufferFrames != 2 {
 		t.Errorf("%+v", s)
 	}
-	if said := r.tell("status").succeed(); !strings.Contains(said, "wait in the pacer") {
+	if said := r.tell("status").succeed(); !strings.Contains(said, "wait in the scheduler") {
 		t.Error(said)
 	}
 }
@@ -53,10 +53,10 @@ func TestLinkpacedNeverOverflowsItsOwnBuffer(t *testing.T) {
 	}
 }
 
-// The kernel does not pace a connection's first ten packets, so a crowd can overfill the pacer.
-func TestAFullPacerLosesPacketsAndNoData(t *testing.T) {
+// Each flow has a window of three packets at least, so a crowd can overfill the scheduler.
+func TestAFullSchedulerLosesPacketsAndNoData(t *testing.T) {
 	t.Parallel()
-	const flows, size = 500, 15e3
+	const flows, size = 1500, 5e3
 	r := newRig(t).hush().start("--rate 100mbit --delay 1ms --buffer 50p --cc linkpaced")
 	var clients, servers []*net.TCPConn
 	for range flows {
@@ -68,9 +68,9 @@ func TestAFullPacerLosesPacketsAndNoData(t *testing.T) {
 		write(t, client, noise(uint64(i), size))
 		check(t, client.CloseWrite())
 	}
-	eventually(t, "the pacer overflows", func() bool {
+	eventually(t, "the scheduler overflows", func() bool {
 		s := r.status().Up
-		return s.PacerPackets == shaper.PacerPackets && s.Drops.Buffer > 0
+		return s.PacerPackets > shaper.PacerPackets-64 && s.Drops.Buffer > 0
 	})
 	r.tell("set --rate-up 100mbit").succeed()
 	for i, server := range servers {

@@ -20,7 +20,7 @@ var syn, synACK = seg{seq: -1, flags: "S", window: hostWindow, tsval: 100}, seg{
 func TestTheLegsArePlannedFromTheHandshake(t *testing.T) {
 	r := opened(t, Options{})
 	want := legPlan{
-		ends: hosts, controller: r.plan.controller, start: firstBytes[near], nonce: r.plan.nonce, mss: mss + frame.StampsLen, cwnd: 10,
+		ends: hosts, flow: uint32(r.flows[hosts].hash), controller: r.plan.controller, start: firstBytes[near], nonce: r.plan.nonce, mss: mss + frame.StampsLen, cwnd: 10,
 		promised: leastPromise, window: hostWindow, scale: scale, tsval: 500,
 		terms: terms{sack: true, stamps: true, mss: mss + frame.StampsLen}, rtt: 40 * time.Millisecond,
 	}

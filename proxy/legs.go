@@ -27,6 +27,8 @@ type legPlan struct {
 	ends       ends
 	terms      terms
 	controller *cc.Controller
+	// flow is the number by which the link knows the packets.
+	flow uint32
 	// The relayed stream goes on from start. The other is for ever at nonce.
 	start, nonce uint32
 	// mss includes options. cwnd is in segments.
@@ -168,7 +170,7 @@ func (s *stack) prepare(fd int, at side, p *legPlan) error {
 		}
 	}
 	if at == far {
-		if err := p.controller.Apply(fd); err != nil {
+		if err := p.controller.ApplyToFlow(fd, p.flow); err != nil {
 			return err
 		}
 	}

@@ -136,7 +136,8 @@ func (f *flow) plan(s *split) *legPlan {
 		cwnd /= 4
 	}
 	return &legPlan{
-		ends: f.ends, terms: f.terms, controller: s.controller, nonce: s.nonce, start: s.start, mss: s.mss, cwnd: max(cwnd, initialWindow),
+		ends: f.ends, terms: f.terms, controller: s.controller, flow: uint32(f.hash),
+		nonce: s.nonce, start: s.start, mss: s.mss, cwnd: max(cwnd, initialWindow),
 		promised: min(max(distance(s.start, receiver.furthest), leastPromise), legBuffer/2),
 		window:   max(distance(s.start, receiver.edge), 0), scale: receiver.scale, tsval: receiver.tsval, rtt: receiver.trip.least,
 	}

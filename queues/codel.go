@@ -7,10 +7,12 @@ import (
 	"github.com/shaperd/shaperd/internal/choice"
 )
 
+const coDelTarget, coDelInterval = 5 * time.Millisecond, 100 * time.Millisecond
+
 var coDelOptions = []choice.Option{
 	ecnOption,
-	{Name: "target", Default: 0.005, Min: 1e-6, Max: 60, Kind: choice.Time, Help: "queueing delay that may stand"},
-	{Name: "interval", Default: 0.1, Min: 1e-5, Max: 60, Kind: choice.Time, Help: "how long it may be exceeded: about the longest RTT"},
+	{Name: "target", Default: coDelTarget.Seconds(), Min: 1e-6, Max: 60, Kind: choice.Time, Help: "queueing delay that may stand"},
+	{Name: "interval", Default: coDelInterval.Seconds(), Min: 1e-5, Max: 60, Kind: choice.Time, Help: "how long it may be exceeded: about the longest RTT"},
 }
 
 // coDel is Controlled Delay, RFC 8289.

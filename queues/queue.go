@@ -51,6 +51,8 @@ const (
 	Incapable ECN = iota
 	Capable
 	Marked
+	// Scalable is Capable, for an L4S packet: one with ECT(1) or CE.
+	Scalable
 )
 
 // A Cause says why a packet was dropped.
@@ -169,7 +171,7 @@ func (b *backlog) fullness() (share float64) {
 
 // mark marks the packet if the queue and the packet allow it, and reports whether it did.
 func (b *backlog) mark(p *Packet) bool {
-	if b.ecn && p.ECN == Capable {
+	if b.ecn && p.ECN != Incapable {
 		p.ECN = Marked
 	}
 	return p.ECN == Marked

@@ -133,7 +133,7 @@ func TestEveryQueueKeepsItsLimitOrderAndPackets(t *testing.T) {
 }
 
 func TestParseNamesTheChoices(t *testing.T) {
-	for text, want := range map[string]string{"fifo": "droptail, randomdrop, drophead, red, codel, fq_codel, pie or policer", "policer:burst=5": "100GB, or a time from",
+	for text, want := range map[string]string{"fifo": "droptail, randomdrop, drophead, red, codel, fq_codel, pie, policer or dualpi2", "policer:burst=5": "100GB, or a time from",
 		"red:min=50%": "make min the smaller", "codel:target=5": "a time from", "droptail:x=1": "has no options"} {
 		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Parse(%q): error %v, want %q", text, err, want)

@@ -23,6 +23,7 @@ var table = []struct {
 	{"fq_codel", newFQCoDel, fqCoDelOptions},
 	{"pie", newPIE, pieOptions},
 	{policer, newDropTail, policerOptions},
+	{"dualpi2", newDualPI2, dualPI2Options},
 }
 
 var ecnOption = choice.Option{Name: "ecn", Words: choice.Switch, Help: "mark packets that allow it"}
@@ -74,7 +75,9 @@ func Parse(text string) (Discipline, error) {
 }
 
 // Inspects reports whether the discipline uses a packet's Flow or ECN.
-func (d Discipline) Inspects() bool { return d.values.On(ecnOption.Name) || d.values["flows"] != 0 }
+func (d Discipline) Inspects() bool {
+	return d.values.On(ecnOption.Name) || d.values["flows"] != 0 || d.values[stepOption] != 0
+}
 
 // String returns the discipline as [Parse] reads it, without options at their defaults.
 func (d Discipline) String() string {

@@ -81,6 +81,9 @@ func ParseBufferSize(text string) (BufferSize, error) {
 	return b, nil
 }
 
+// IsInPackets reports whether the size is a number of packets.
+func (b BufferSize) IsInPackets() bool { return b.unit == inPackets }
+
 // FollowsRTT reports whether the size depends on the path's round trip.
 func (b BufferSize) FollowsRTT() bool { return b.unit >= inMicroBDP }
 

@@ -47,7 +47,11 @@ func disciplines() (all []queues.Discipline) {
 	return all
 }
 
-// everyCombination calls f with each queue under each trace and each set of features.
+var twoHosts = &Fairness{Hosts: 1, Caps: []Rate{2e6}, TenantOf: func(p Packet) queues.Tenant {
+	return queues.Tenant{Host: uint16(p.Flow % 2), Cap: uint16(p.Flow % 4 / 3)}
+}}
+
+// everyCombination calls f with each queue under each trace and each set of features. With none and with all, it adds a scheduler too.
 func everyCombination(base Options, f func(Options)) {
 	for _, queue := range disciplines() {
 		for _, trace := range traces {
@@ -60,7 +64,10 @@ func everyCombination(base Options, f func(Options)) {
 						feature(&o)
 					}
 				}
-				f(o)
+				if f(o); set == 0 || set == 1<<len(features)-1 {
+					o.Fairness = twoHosts
+					f(o)
+				}
 			}
 		}
 	}

@@ -15,7 +15,7 @@ type Event struct {
 	Cause queues.Cause
 	// Delay is set for Departed: the link's delay for this packet, without jitter.
 	Delay time.Duration
-	// Paced is set for Arrived: how long the packet has waited in the pacer before.
+	// Paced is set for Arrived: how long the packet has waited in the scheduler before.
 	Paced time.Duration
 }
 

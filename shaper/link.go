@@ -1,4 +1,4 @@
-// Package shaper models one direction of a link: a buffer, a serialiser,
+// Package shaper models one direction of a link: a scheduler if it has one, a buffer, a serialiser,
 // impairments and a delay line, in that order.
 //
 // The package is pure. Times are offsets on the caller's clock, and every
@@ -94,7 +94,7 @@ type serialiser interface {
 func New(o Options, discard func(ref uint64)) *Link {
 	o = o.withBurst()
 	l := &Link{polices: o.Queue.Polices(), options: o, discard: discard, line: newLine(&o), leastDelay: o.LeastDelay()}
-	l.path, l.pacer = newPath(&l.options), newPacer(&o)
+	l.path, l.pacer = newPath(&l.options), l.newPacer()
 	l.buffer = queues.New(queues.Options{
 		Discipline: o.Queue,
 		Limit:      o.Buffer,
@@ -126,11 +126,9 @@ func (l *Link) SetRate(rate Rate, at time.Duration) {
 		return
 	}
 	l.advance(at)
-	possible := l.options.BytesBy(l.clock)
 	l.options.Rate, l.fraction = rate, 0
 	if l.pacer != nil {
-		l.pacer.sharing.possible += l.options.BytesBy(l.clock) - possible
-		l.pacer.sharing.capacity = float64(min(rate, units.MaxRate)) / 8
+		l.pacer.SetRate(rate)
 	}
 }
 
@@ -139,7 +137,7 @@ func (l *Link) SetRate(rate Rate, at time.Duration) {
 func (l *Link) Arrive(p Packet) { l.arrive(p, false) }
 
 // ArriveBooked is [Link.Arrive] for a packet whose sender has been given the link's time for
-// it. It waits its turn, but others that have filled the buffer do not keep it out.
+// it. It waits its turn, but others that have filled the buffer do not keep it out. A scheduler treats it as any other.
 func (l *Link) ArriveBooked(p Packet) { l.arrive(p, true) }
 
 func (l *Link) arrive(p Packet, booked bool) {
@@ -147,9 +145,10 @@ func (l *Link) arrive(p Packet, booked bool) {
 		return
 	}
 	if l.pacer != nil {
-		l.giveWay(p.Size)
+		l.pacer.Enqueue(p, l.pacer.tenant(p))
+	} else {
+		l.admit(p, l.clock, booked)
 	}
-	l.admit(p, l.clock, booked)
 	l.advance(l.clock)
 }
 
@@ -198,6 +197,7 @@ func (l *Link) advance(to time.Duration) {
 				return
 			}
 			l.release(l.releaseTime())
+			continue
 		}
 		l.now = l.free
 		if p, ok := l.buffer.Dequeue(l.free); ok {
@@ -238,8 +238,8 @@ func (l *Link) Occupy(length uint32, at time.Duration) {
 	size := l.options.Overhead.Charge(length)
 	l.sending = uint32(l.unsent()) + size
 	l.occupy(size)
-	if l.pacer != nil {
-		l.pacer.sharing.others += float64(size)
+	if l.options.Pacing != nil {
+		l.pacer.groups.sent[0] += float64(size)
 	}
 }
 
@@ -310,6 +310,15 @@ func (l *Link) drop(p queues.Packet, cause queues.Cause) {
 	l.stats.Drops.count(cause)
 	l.report(Dropped, &p, cause)
 	l.discard(p.Ref)
+}
+
+// reportArrival is for a packet that comes from the scheduler, and does not go through admit.
+func (l *Link) reportArrival(p *Packet, at time.Duration) {
+	paced := at - p.Arrival
+	p.Arrival = at
+	if l.options.Watch != nil {
+		l.options.Watch(Event{Step: Arrived, Packet: *p, At: at, Paced: paced})
+	}
 }
 
 func (l *Link) report(step Step, p *Packet, cause queues.Cause) {

@@ -25,8 +25,11 @@ type Options struct {
 	Growth      queues.Limit
 	Queue       queues.Discipline
 	Impairments Impairments
-	// Pacing is nil for a link without a pacer.
-	Pacing *Pacing
+	// Both are nil for a link without a scheduler.
+	Pacing   *Pacing
+	Fairness *Fairness
+	// RTT, if not 0, is the path's round trip. A scheduler's CoDel suits itself to a long one.
+	RTT time.Duration
 	// At most one of these is not nil. It starts at Origin.
 	Opportunities *Opportunities
 	Schedule      *Schedule
@@ -42,11 +45,16 @@ type Options struct {
 	Watch func(Event)
 }
 
+// schedulerRandom is the purpose of its random choices. The buffer has 0, and the impairments count from 1.
+const schedulerRandom = 100
+
 func (o *Options) random(purpose uint64) *rand.Rand {
 	return rand.New(rand.NewPCG(o.Seed, o.Stream+purpose*0x9e3779b97f4a7c15))
 }
 
 func (o *Options) scheduledRates() bool { return o.Schedule != nil && o.Schedule.Rates != nil }
+
+func (o *Options) varies() bool { return o.Opportunities != nil || o.scheduledRates() }
 
 func (o *Options) delays() []time.Duration {
 	if o.Schedule != nil && o.Schedule.Delays != nil {

@@ -3,75 +3,109 @@ package shaper
 import (
 	"time"
 
-	"github.com/shaperd/shaperd/internal/fifo"
+	"github.com/shaperd/shaperd/queues"
 )
 
-// PacerPackets is the most that a pacer holds. It fills only when hundreds of flows open at once.
+// PacerPackets is how many packets a link's scheduler holds, besides as many as its buffer could.
 const PacerPackets = 4096
 
-// Pacing describes a pacer: a short line in front of the buffer, for senders that can be told
-// how fast to send. It lets a packet into the buffer when the link would otherwise fall idle.
+// mostScheduled bounds that.
+const mostScheduled = 1 << 16
+
+// Pacing gives a link a scheduler, and senders that can be told how fast to send into it.
 type Pacing struct {
-	// Wait is how long packets are to wait in it. That covers the senders' unevenness.
+	// Wait is how long their packets are to wait in it. That covers their unevenness.
 	Wait time.Duration
-	// Floor is the share of the link that it keeps, however much other traffic there is.
+	// Floor is the share that one of their flows gets beside one other flow. 0 is a half.
 	Floor   float64
 	Senders []Senders
 }
 
-// Senders are told what a pacer needs of them. They must not block.
-type Senders interface {
-	// SetShare gives the rate at which each flow may send, overhead included.
-	SetShare(Rate)
-	// Waited says how long the gateway has held up the packet that came at a time.
-	Waited(arrival, wait time.Duration)
+// Fairness gives a link a scheduler, and says how that shares it out.
+//
+// The scheduler holds every packet, in a queue for its flow. It lets one into the buffer when the link would
+// otherwise fall idle. Without Fairness or [Pacing] there is none, and packets go straight to the buffer.
+type Fairness struct {
+	// Hosts is the greatest Host, and Caps has the rate of each Cap, that TenantOf returns.
+	Hosts int
+	Caps  []Rate
+	// TenantOf leaves Group at 0. If it is nil, all packets have the zero tenant.
+	TenantOf func(Packet) queues.Tenant
 }
 
+// Schedules reports whether the link has a scheduler. Packets then need their Flow and ECN.
+func (o *Options) Schedules() bool { return o.Pacing != nil || o.Fairness != nil }
+
+// A pacer releases a scheduler's packets at the link's pace.
 type pacer struct {
-	*Pacing
-	waiting fifo.Ring[Packet]
-	bytes   Bytes
-	// owed is how far other traffic has pushed the pacer below its floor.
-	owed float64
+	*queues.Scheduler
+	tenantOf func(Packet) queues.Tenant // may be nil
+	groups   *groups                    // nil without Pacing
 	// notBefore is the earliest time of a release.
 	notBefore time.Duration
-	sharing   sharing
 }
 
-func newPacer(o *Options) *pacer {
-	if o.Pacing == nil {
+func (l *Link) newPacer() *pacer {
+	o := &l.options
+	if !o.Schedules() {
 		return nil
 	}
-	return &pacer{Pacing: o.Pacing, waiting: fifo.Make[Packet](PacerPackets), sharing: newSharing(o)}
+	p := &pacer{}
+	scheduling := queues.SchedulerOptions{
+		Limit:     min(PacerPackets+o.BufferPackets(uint32(o.FullFrame)), mostScheduled),
+		FullFrame: o.FullFrame, RTT: o.RTT, Queue: o.Queue, Rand: o.random(schedulerRandom), Drop: l.dropScheduled,
+	}
+	if f := o.Fairness; f != nil {
+		scheduling.Hosts, scheduling.Caps, p.tenantOf = f.Hosts, f.Caps, f.TenantOf
+	}
+	if o.Pacing != nil {
+		scheduling.Groups = 1
+		if p.tenantOf != nil {
+			scheduling.Groups = MaxGroups
+		}
+	}
+	p.Scheduler = queues.NewScheduler(scheduling)
+	p.SetRate(o.Rate)
+	if o.Pacing != nil {
+		p.groups = newGroups(o, p.Scheduler, scheduling.Groups)
+	}
+	return p
 }
 
 func (p *pacer) len() int {
 	if p == nil {
 		return 0
 	}
-	return p.waiting.Len()
+	return p.Len()
 }
 
-// ArrivePaced is [Link.Arrive] for a packet of the senders that the link's pacer governs.
+// ArrivePaced is [Link.Arrive] for a packet of the senders that the link's [Pacing] has.
 func (l *Link) ArrivePaced(p Packet) {
-	if l.pacer == nil {
+	if l.options.Pacing == nil {
 		l.Arrive(p)
 		return
 	}
 	if !l.accept(&p) {
 		return
 	}
-	if l.pacer.len() == PacerPackets {
-		l.release(l.clock)
+	g, t := l.pacer.groups.of(l.pacer.tenant(p), l.clock)
+	if l.pacer.Enqueue(p, t) && g != nil {
+		g.arrive(&p)
 	}
-	l.pacer.waiting.Push(p)
-	l.pacer.bytes += Bytes(p.Size)
-	l.pacer.sharing.offered += float64(p.Size)
 	l.advance(l.clock)
-	l.steer(l.clock)
+	if g != nil {
+		l.pacer.groups.steer(g, p.Flow, l.clock)
+	}
 }
 
-// Attend tells the link the time at which its caller is running. A pacer does not make up
+func (p *pacer) tenant(packet Packet) queues.Tenant {
+	if p.tenantOf == nil {
+		return queues.Tenant{}
+	}
+	return p.tenantOf(packet)
+}
+
+// Attend tells the link the time at which its caller is running. A scheduler does not make up
 // for more of an absence than a third of the buffer: the burst would overflow a like one further on.
 func (l *Link) Attend(now time.Duration) {
 	if p := l.pacer; p != nil {
@@ -79,61 +113,57 @@ func (l *Link) Attend(now time.Duration) {
 	}
 }
 
-// releaseTime returns when the pacer's first packet may enter an empty buffer.
-func (l *Link) releaseTime() time.Duration {
-	return max(l.free, l.pacer.waiting.At(0).Arrival, l.pacer.notBefore)
-}
+// releaseTime returns when the scheduler's next packet may enter an empty buffer. It must hold one.
+func (l *Link) releaseTime() time.Duration { return max(l.free, l.pacer.Due(), l.pacer.notBefore) }
 
-// release moves the pacer's first packet into the buffer.
+// release moves the scheduler's next packet into the empty buffer, if it has one to send.
 func (l *Link) release(at time.Duration) {
-	p, packet := l.pacer, l.pacer.waiting.Pop()
-	p.bytes, p.owed = p.bytes-Bytes(packet.Size), max(p.owed-float64(packet.Size), 0)
-	l.stats.PacerWait.Add(at - packet.Arrival)
-	ahead := max(l.free-at, 0) + l.options.Rate.TimeFor(l.buffer.Bytes())
-	for _, s := range p.Senders {
-		s.Waited(packet.Arrival, at-packet.Arrival+ahead)
-	}
-	l.admit(packet, at, false)
-	l.steer(at)
-}
-
-// giveWay notes a packet that goes straight to the buffer. Where those take more than the floor
-// leaves them, the pacer's go in beside them.
-func (l *Link) giveWay(size uint32) {
-	const burst = 4 // full frames that pass before that
-	p := l.pacer
-	if p.sharing.others += float64(size); p.len() == 0 {
+	l.now = at
+	p, t, ok := l.pacer.Dequeue(at)
+	if !ok {
 		return
 	}
-	slack := float64(burst * l.options.FullFrame)
-	p.owed = min(p.owed+float64(size)*p.Floor/(1-p.Floor), 2*slack)
-	for p.owed > slack && p.len() > 0 && l.buffer.Fits(*p.waiting.At(0)) {
-		l.release(l.clock)
+	l.stats.PacerWait.Add(at - p.Arrival)
+	l.admit(p, at, false)
+	if g := l.pacer.groups; g != nil {
+		g.release(&p, t, at)
 	}
 }
 
-func (l *Link) steer(at time.Duration) {
-	share := l.pacer.sharing.update(&l.options, at, l.pacer.bytes)
-	for _, s := range l.pacer.Senders {
-		s.SetShare(share)
-	}
+// dropScheduled tells watchers of a packet that has never reached the buffer.
+func (l *Link) dropScheduled(p Packet, cause queues.Cause) {
+	l.reportArrival(&p, l.now)
+	l.drop(p, cause)
 }
 
-// takeOverPacer moves the packets of another link's pacer into this one's, or else into the buffer.
+// takeOverPacer moves the packets of another link's scheduler into this one's, or else into the buffer.
 func (l *Link) takeOverPacer(old *pacer, adjust func(*Packet)) {
-	if p := l.pacer; p != nil {
-		p.notBefore, p.sharing.began, p.sharing.updated, p.sharing.possible = l.clock, l.clock, l.clock, l.options.BytesBy(l.clock)
-		if old != nil {
-			p.sharing.flows, p.sharing.unpaced = old.sharing.flows, old.sharing.unpaced
-		}
+	p := l.pacer
+	if p != nil {
+		p.notBefore = l.clock
 	}
-	for old.len() > 0 {
-		p := old.waiting.Pop()
-		if adjust(&p); l.pacer == nil {
-			l.admit(p, l.clock, false)
-			continue
-		}
-		l.pacer.waiting.Push(p)
-		l.pacer.bytes += Bytes(p.Size)
+	if old == nil {
+		return
 	}
+	if p != nil && p.groups != nil && old.groups != nil {
+		p.groups.takeOver(old.groups, l.clock)
+	}
+	old.Surrender(func(packet Packet, isPaced bool) {
+		adjust(&packet)
+		if p == nil {
+			l.reportArrival(&packet, l.clock)
+			l.free = max(l.free, l.clock)
+			l.buffer.Keep(packet)
+			return
+		}
+		var g *group
+		t := p.tenant(packet)
+		if isPaced && p.groups != nil {
+			g, t = p.groups.of(t, l.clock)
+		}
+		if g != nil {
+			g.waiting += Bytes(packet.Size)
+		}
+		p.Keep(packet, t)
+	})
 }

@@ -1,6 +1,8 @@
 package shaper
 
 import (
+	"cmp"
+	"math"
 	"slices"
 	"testing"
 	"time"
@@ -12,6 +14,19 @@ import (
 type senders struct {
 	share Rate
 	waits []time.Duration
+	// These are set only through grouped.
+	groups map[uint32]uint16
+	shares map[uint16]Rate
+}
+
+func (s *senders) shareOf(flow uint32) Rate { return cmp.Or(s.shares[s.groups[flow]], s.share) }
+
+type grouped struct{ *senders }
+
+func (g grouped) FlowWaited(_ uint32, arrival, wait time.Duration) { g.Waited(arrival, wait) }
+
+func (g grouped) SetGroupShare(flow uint32, group uint16, share Rate) {
+	g.groups[flow], g.shares[group] = group, share
 }
 
 func (s *senders) SetShare(share Rate)          { s.share = share }
@@ -23,25 +38,27 @@ func pacedLink(rate Rate) (Options, *senders) {
 	return Options{Rate: rate, FullFrame: 1000, Buffer: queues.Limit{Packets: 5}, Pacing: &Pacing{Wait: 3 * ms, Floor: 0.5, Senders: []Senders{s}}}, s
 }
 
-func (r *rig) sendPaced(n int, at time.Duration) {
+func (r *rig) sendPaced(n int, at time.Duration) { r.sendPacedAs(1, n, at) }
+
+func (r *rig) sendPacedAs(flow uint32, n int, at time.Duration) {
 	for range n {
-		r.ArrivePaced(Packet{Ref: r.sent, Len: 1000, Arrival: at})
+		r.ArrivePaced(Packet{Ref: r.sent, Len: 1000, Arrival: at, Traits: queues.Traits{Flow: flow}})
 		r.sent++
 	}
 }
 
-func TestABurstWaitsInThePacerAndOtherTrafficGoesFirst(t *testing.T) {
+func TestABurstWaitsInTheSchedulerAndAThinFlowGoesFirst(t *testing.T) {
 	o, s := pacedLink(8e6)
 	r := newRig(o)
 	r.sendPaced(8, 0)
 	r.send(1, 500, 1500*time.Microsecond)
-	if held := r.Stats(1500 * time.Microsecond); held.PacerPackets != 6 || held.QueuedPackets != 1 || held.PacketsHeld != 9 {
+	if held := r.Stats(1500 * time.Microsecond); held.PacerPackets != 7 || held.QueuedPackets != 0 || held.PacketsHeld != 9 {
 		t.Errorf("%+v", held)
 	}
 	const half = ms / 2
 	r.expectDue(t, ms, 2*ms, 2*ms+half, 3*ms+half, 4*ms+half, 5*ms+half, 6*ms+half, 7*ms+half, 8*ms+half)
 	waits := []time.Duration{0, ms, 2*ms + half, 3*ms + half, 4*ms + half, 5*ms + half, 6*ms + half, 7*ms + half}
-	if got := r.Stats(time.Hour); r.delivered[2].Ref != 8 || !slices.Equal(s.waits, waits) || got.PacerWait != (Delays{8, 31e6, waits[7]}) || got.QueueDelay.Max != half {
+	if got := r.Stats(time.Hour); r.delivered[2].Ref != 8 || !slices.Equal(s.waits, waits) || got.PacerWait != (Delays{9, 31.5e6, waits[7]}) || got.QueueDelay.Max != 0 {
 		t.Errorf("%+v, and waits of %v", got, s.waits)
 	}
 }
@@ -55,11 +72,48 @@ func TestAPacerMakesUpOnlyAThirdOfABufferOfAnAbsence(t *testing.T) {
 	r.expectDue(t, ms, 19*ms, 20*ms, 21*ms)
 }
 
-func TestAFullPacerLeavesPacketsToTheBuffer(t *testing.T) {
+func TestPacedPacketsThatFillTheSchedulerLeaveRoomForOthers(t *testing.T) {
 	o, _ := pacedLink(8e6)
 	r := newRig(o)
-	if r.sendPaced(1+PacerPackets+5+3, 0); r.Stats(0).Drops != (Drops{Buffer: 3}) || !slices.Equal(r.dropped, []uint64{6, 7, 8}) {
-		t.Errorf("%+v, and %v", r.Stats(0), r.dropped)
+	r.sendPaced(2*PacerPackets, 0)
+	before := r.Stats(0)
+	if r.send(10, 1000, 0); r.Stats(0).Drops != before.Drops || before.PacerPackets != PacerPackets+5-64 || !addsUp(before) {
+		t.Errorf("%+v, and then %+v", before, r.Stats(0))
+	}
+}
+
+func TestWatchersSeeAPacketArriveBeforeTheSchedulerDropsIt(t *testing.T) {
+	arrived, dropped := map[uint64]bool{}, 0
+	r := newRig(Options{Rate: 8e6, FullFrame: 1000, Buffer: queues.Limit{Packets: 1}, Fairness: &Fairness{}, Watch: func(e Event) {
+		if e.Step == Dropped && arrived[e.Packet.Ref] {
+			dropped++
+		}
+		arrived[e.Packet.Ref] = true
+	}})
+	r.send(2*PacerPackets, 1000, 0)
+	if r.collect(time.Hour); dropped != len(r.dropped) || dropped < PacerPackets || !addsUp(r.Stats(time.Hour)) {
+		t.Errorf("%d of %d", dropped, len(r.dropped))
+	}
+}
+
+func TestACapHoldsOnALinkOfAnyRate(t *testing.T) {
+	for _, rate := range []Rate{8e9, Unlimited} {
+		capped := &Fairness{Caps: []Rate{800e3}, TenantOf: func(Packet) queues.Tenant { return queues.Tenant{Cap: 1} }}
+		r := newRig(Options{Rate: rate, FullFrame: 1000, Buffer: queues.Limit{Packets: 1}, Fairness: capped})
+		r.send(3, 1000, 0)
+		sending := rate.TimeFor(1000)
+		r.expectDue(t, sending, 10*ms+sending, 20*ms+sending)
+	}
+}
+
+func TestAChangeThatEndsTheSchedulerLosesNothing(t *testing.T) {
+	o, _ := pacedLink(8e6)
+	r := newRig(o)
+	r.sendPaced(100, 0)
+	o.Pacing = nil
+	r.become(o, ms/2, true)
+	if r.collect(time.Hour); len(r.delivered) != 100 || r.delivered[99].Due != 100*ms || r.delivered[99].Ref != 99 {
+		t.Errorf("%+v", r.delivered)
 	}
 }
 
@@ -78,7 +132,7 @@ func TestAChangeKeepsWhatThePacerHolds(t *testing.T) {
 type crowd struct {
 	*rig
 	told *senders
-	// wants limits each flow; 0 is a stopped one. The first sends around the pacer, at that rate.
+	// wants limits each flow; 0 is a stopped one. The first is not paced, and sends at that rate.
 	wants []Rate
 	next  []time.Duration
 	sent  []int
@@ -94,10 +148,10 @@ func newCrowd(o Options, told *senders, flows int) *crowd {
 	return c
 }
 
-// run returns how full the link was, the mean wait in the pacer, and the drops.
+// run returns how full the link was, the mean wait of the paced packets, and the drops.
 func (c *crowd) run(d time.Duration) (utilisation float64, wait time.Duration, drops uint64) {
 	before, began := c.Stats(c.now), c.now
-	c.sent = make([]int, len(c.wants))
+	c.sent, c.told.waits = make([]int, len(c.wants)), nil
 	for end := c.now + d; ; {
 		i := slices.Index(c.next, slices.Min(c.next))
 		if c.now = min(c.next[i], end); c.now == end {
@@ -112,14 +166,17 @@ func (c *crowd) run(d time.Duration) (utilisation float64, wait time.Duration, d
 			c.send(1, 1000, c.now)
 			c.next[i] += rate.TimeFor(1000)
 		default:
-			c.next[i] += min(rate, c.told.share).TimeFor(1000)
-			c.sendPaced(1, c.now)
+			c.next[i] += min(rate, c.told.shareOf(uint32(i))).TimeFor(1000)
+			c.sendPacedAs(uint32(i), 1, c.now)
 		}
 		c.sent[i]++
 	}
 	after := c.Stats(c.now)
+	for _, w := range c.told.waits {
+		wait += w / time.Duration(len(c.told.waits))
+	}
 	return float64(after.BytesSent-before.BytesSent) / (c.options.BytesBy(c.now) - c.options.BytesBy(began)),
-		time.Duration((after.PacerWait.Sum - before.PacerWait.Sum) / float64(after.PacerWait.Count-before.PacerWait.Count)), after.Drops.Total() - before.Drops.Total()
+		wait, after.Drops.Total() - before.Drops.Total()
 }
 
 func (c *crowd) expectFull(t *testing.T, d time.Duration) {
@@ -152,16 +209,63 @@ func TestAShareThatIsNotUsedGoesToTheOthers(t *testing.T) {
 	}
 }
 
-func TestOtherTrafficGetsWhatItWantsDownToTheFloor(t *testing.T) {
+// wantShares expects flows, by number, to have sent these shares of 32 Mbit/s in two seconds.
+func (c *crowd) wantShares(t *testing.T, shares map[int]float64) (utilisation float64) {
+	t.Helper()
+	c.run(2 * time.Second)
+	utilisation, wait, _ := c.run(2 * time.Second)
+	for flow, want := range shares {
+		if got := float64(c.sent[flow]) / 8000; math.Abs(got/want-1) > 0.05 {
+			t.Errorf("flow %d has %.4f, not %.4f; they wait %v", flow, got, want, wait)
+		}
+	}
+	return utilisation
+}
+
+func TestAnUnpacedFlowGetsWhatItWantsUpToOneShare(t *testing.T) {
 	o, told := pacedLink(32e6)
 	c := newCrowd(o, told, 10)
-	c.wants[0] = 12e6
+	c.wants[0] = 2e6
 	c.run(time.Second)
 	c.expectFull(t, time.Second)
 	c.wants[0] = 64e6
-	c.run(time.Second)
-	if utilisation, wait, _ := c.run(time.Second); utilisation < 0.999 || wait > 5*ms || c.sent[1] < 190 || c.sent[1] > 280 {
-		t.Errorf("in a flood: %.3f, a wait of %v, sent %v", utilisation, wait, c.sent)
+	c.wantShares(t, map[int]float64{1: 1.0 / 11, 10: 1.0 / 11})
+	if utilisation, wait, _ := c.run(time.Second); utilisation < 0.999 || wait > 5*ms {
+		t.Errorf("in a flood: %.3f, a wait of %v", utilisation, wait)
+	}
+}
+
+func TestTheFloorIsWhatOneFlowKeepsAgainstAnother(t *testing.T) {
+	for _, floor := range []float64{0.1, 0.5, 0.9} {
+		o, told := pacedLink(32e6)
+		o.Pacing.Floor = floor
+		c := newCrowd(o, told, 1)
+		c.wants[0] = 64e6
+		c.wantShares(t, map[int]float64{1: floor})
+	}
+}
+
+func TestEachGroupIsToldItsOwnShare(t *testing.T) {
+	type shares = map[int]float64
+	for name, c := range map[string]struct {
+		flows  int
+		tenant func(flow uint32) queues.Tenant
+		want   shares
+	}{
+		"one beside many": {33, func(flow uint32) queues.Tenant { return queues.Tenant{Host: uint16(min(flow, 2))} }, shares{1: 0.5, 2: 0.5 / 32}},
+		"many hosts":      {50, func(flow uint32) queues.Tenant { return queues.Tenant{Host: uint16(flow)} }, shares{1: 0.02, 50: 0.02}},
+		"weights":         {3, func(flow uint32) queues.Tenant { return queues.Tenant{Weight: float32(flow)} }, shares{1: 1.0 / 6, 3: 0.5}},
+		"a cap":           {5, func(flow uint32) queues.Tenant { return queues.Tenant{Host: uint16(flow), Cap: uint16(min(flow-1, 1))} }, shares{1: 0.8, 5: 0.05}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			o, told := pacedLink(32e6)
+			told.groups, told.shares, o.Pacing.Senders = map[uint32]uint16{}, map[uint16]Rate{}, []Senders{grouped{told}}
+			o.Fairness = &Fairness{Hosts: 50, Caps: []Rate{6.4e6}, TenantOf: func(p Packet) queues.Tenant { return c.tenant(p.Flow) }}
+			flows := newCrowd(o, told, c.flows)
+			if utilisation := flows.wantShares(t, c.want); utilisation < 0.99 || flows.Stats(flows.now).PacerPackets > 3*uint64(c.flows)+30 {
+				t.Errorf("%.3f full: %+v", utilisation, flows.Stats(flows.now))
+			}
+		})
 	}
 }
 

@@ -23,7 +23,7 @@ type Stats struct {
 	QueuedBytes   Bytes
 	// QueueDelay covers the time that each packet sent had waited in the buffer.
 	QueueDelay Delays
-	// PacerPackets wait in the pacer, and count as held. PacerWait covers those that have left it.
+	// PacerPackets wait in the scheduler, and count as held. PacerWait covers those that have left it.
 	PacerPackets uint64
 	PacerWait    Delays
 }

@@ -65,6 +65,7 @@ func Papers() []string {
 	return []string{
 		"table1", "buffer-sweep", "sawtooth", "many-flows", "rollout", "reverse-traffic", "two-bottlenecks", "convergence",
 		"gigabit", "arb-efficiency", "phase-bias", "rtt-bias", "burst-bias", "slow-start", "linkpaced", "planner", "peers", "downloads", "variable-rate",
+		"mixed",
 	}
 }
 

@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: MIT */
-/* A flow that sends at the share which the gateway's pacer gives it. That keeps the
+/* A flow that sends at the share which the gateway's scheduler gives it. That keeps the
  * gateway's own link full, so the window is there only for a bottleneck further on. It
  * ignores a loss unless a queue out there, or the number of losses, says that there is one.
  * It gives way to a long queue out there, as long as that shortens it. */
+#include "feedback.h"
 #include "flow.h"
 #include "pacing.h"
 
@@ -13,25 +14,6 @@ OPTION(beta_max);
 OPTION(start_gain);
 LINK(link_follows); /* whether the link itself drains a queue further on */
 
-/* The pacer writes this; see feedback.go. */
-#define SLOTS 32768
-#define SLOT_US 64
-#define WAIT_US 16
-struct feedback {
-	u64 share;        /* bytes a second, with overhead; 0 until the first packet */
-	u64 origin_us;    /* when slot 0 began */
-	u16 waits[SLOTS]; /* of the packet that was sent in each */
-};
-
-enum { BPF_MAP_TYPE_ARRAY = 2, BPF_F_MMAPABLE = 1 << 10 };
-struct {
-	MAP_INT(type, BPF_MAP_TYPE_ARRAY);
-	MAP_INT(map_flags, BPF_F_MMAPABLE);
-	MAP_INT(max_entries, 1);
-	MAP_TYPE(key, u32);
-	MAP_TYPE(value, struct feedback);
-} feedback SEC(".maps");
-
 #define INITIAL_WINDOW 10
 /* After so many losses that look random, the path is no longer taken to be contended. */
 #define PATIENCE 4
@@ -39,6 +21,11 @@ struct {
 #define BASE_US (10 * SECOND_US)
 /* Flows try again to drain a queue at multiples of this time, so that they do it together. */
 #define RETRY_US (20 * SECOND_US)
+
+/* A longer round trip is no sample. */
+#define LONGEST_RTT_US (2 * SECOND_US)
+/* A window has room for so much of the share beyond two round trips. So a crowd begins with small ones. */
+#define SPARE_US 200000
 
 /* The wait in the gateway, an ACK's delay and a radio's jitter come to about this. */
 #define LONGEST_WAIT_US 40000
@@ -71,6 +58,7 @@ struct state {
 	u64 base_us;  /* the least mean of a round: one sample may have another packet's wait taken out */
 	u64 last_share; /* the greatest of the last round */
 	u64 excused_us;
+	u64 wait_us; /* in the gateway, of the last packet that was timed */
 	u64 jitter_ns, last_us; /* the mean step from one RTT sample to the next, and the last */
 	u64 next_base_us, base_since_us;
 	u64 queue_us; /* beyond the gateway, in the last round */
@@ -89,34 +77,26 @@ struct state {
 };
 STATE(struct state)
 
-INLINE const volatile struct feedback *pacer(void)
-{
-	u32 only = 0;
-
-	return bpf_map_lookup_elem(&feedback, &only);
-}
-
 INLINE u64 rtt_us_of(const struct tcp_sock *tp) { return max(smoothed_rtt_us(tp), 1); }
 
-/* A dip in the share must not close the window: the pacer hears only from flows that send. But a
+/* A dip in the share must not close the window: the scheduler hears only from flows that send. But a
  * link whose rate is followed may fade or fall silent, and all of the window then waits for it. */
 INLINE u64 ample_window(const struct tcp_sock *tp, const struct state *s)
 {
 	u64 share = max(s->round.greatest_share, s->last_share), rtt_us = rtt_us_of(tp);
 
 	if (!link_follows || !s->base_us)
-		return 2 * bytes_in(share, rtt_us) / tp->mss_cache + INITIAL_WINDOW;
+		return 2 * bytes_in(share, rtt_us) / tp->mss_cache + clamp(bytes_in(share, SPARE_US) / tp->mss_cache, 3, INITIAL_WINDOW);
 	return 2 * bytes_in(min(share, 2 * s->share), min(rtt_us, s->base_us + LONGEST_WAIT_US)) / tp->mss_cache + 3;
 }
 
 /* Sends at the share, or spreads the window over the round trip if that is slower. */
 INLINE void apply(struct tcp_sock *tp, struct state *s)
 {
-	const volatile struct feedback *f = pacer();
-	u64 rtt_us = rtt_us_of(tp), gain = s->now.contended && s->now.window >= s->now.threshold ? ONE * 11 / 10 : start_gain;
+	u64 share = told_share(tp), rtt_us = rtt_us_of(tp), gain = s->now.contended && s->now.window >= s->now.threshold ? ONE * 11 / 10 : start_gain;
 	u64 window_rate = min(rate_of(s->now.window / 1000 * tp->mss_cache / 1000, rtt_us), MAX_RATE), ample;
 
-	s->share = (f && f->share ? f->share : link_rate) * tp->mss_cache / frame_size(tp);
+	s->share = (share ? share : link_rate) * tp->mss_cache / frame_size(tp);
 	pace(tp, min(s->share, window_rate * (gain / 1000) / 1000));
 	s->round.greatest_share = max(s->round.greatest_share, s->share);
 	ample = ample_window(tp, s);
@@ -188,14 +168,14 @@ INLINE void end_round(struct tcp_sock *tp, struct state *s)
 
 ON_ACK
 {
-	const volatile struct feedback *f = pacer();
 	struct round *r = &s->round;
 	u64 path_us;
 
 	s->acked_us = tp->tcp_mstamp;
-	if (!rtt_us || !f || rtt_us >= SLOTS * SLOT_US)
+	if (!rtt_us || rtt_us >= LONGEST_RTT_US)
 		return;
-	path_us = excess(rtt_us, f->waits[(tp->tcp_mstamp - rtt_us - f->origin_us) / SLOT_US % SLOTS] * WAIT_US);
+	s->wait_us = told_wait_us(tp, tp->tcp_mstamp - rtt_us, s->wait_us);
+	path_us = excess(rtt_us, s->wait_us);
 	r->least_us = r->samples ? min(r->least_us, path_us) : path_us;
 	if (s->last_us)
 		s->jitter_ns = (31 * s->jitter_ns + 1000 * min(max(path_us, s->last_us) - min(path_us, s->last_us), 3 * jitter_us(s) + 1000)) / 32;

@@ -29,6 +29,7 @@ enum { TCP_CA_Loss = 4 };
 struct sock {
 	unsigned long sk_pacing_rate; /* bytes of payload a second */
 	u32 sk_pacing_status;
+	u32 sk_priority;
 } KERNEL;
 
 struct tcp_options_received {

@@ -124,7 +124,7 @@ func describeDemo(flows string, asked config.Link, heats []heat) string {
 		row("goodput", func(h heat) any { return h.Goodput }),
 		row("loss", func(h heat) any { return fmt.Sprintf("%.4f%%", 100*h.Loss) }),
 		row("queueing delay", func(h heat) any { return fmt.Sprintf("%.2f ms", h.QueueDelay.Seconds()*1e3) }),
-		row("wait in the pacer", func(h heat) any { return fmt.Sprintf("%.2f ms", h.PacerWait.Seconds()*1e3) }),
+		row("wait in the scheduler", func(h heat) any { return fmt.Sprintf("%.2f ms", h.PacerWait.Seconds()*1e3) }),
 	)
 	for _, h := range heats {
 		overload += h.Overload

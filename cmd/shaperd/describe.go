@@ -40,11 +40,11 @@ func describeLinks(s control.Status) string {
 			proxy += fmt.Sprintf(", of which net.ipv4.tcp_mem allows %v", units.Bytes(p.MemoryLimitBytes))
 		}
 	}
-	down := describeLink(s.Down)
+	down := describeLink(s.Down, s.Fair)
 	if s.Downloads.IsPaced() {
 		down += "\n        downloads " + s.Downloads.Mode + ": new TCP connections are held to that rate at their senders"
 	}
-	return fmt.Sprintf("up      %s\ndown    %s\nproxy   %s\n", describeLink(s.Up), down, proxy)
+	return fmt.Sprintf("up      %s\ndown    %s\nproxy   %s\n", describeLink(s.Up, s.Fair), down, proxy)
 }
 
 func describePort(p control.Port) string {
@@ -62,13 +62,16 @@ func describePort(p control.Port) string {
 	return text
 }
 
-func describeLink(d control.Direction) string {
+func describeLink(d control.Direction, fair string) string {
 	const more = "\n        "
 	rate, mean, size := units.Rate(d.RateBPS), units.Rate(d.MeanRateBPS), units.Bytes(d.BufferBytes)
 	text := fmt.Sprintf("rate unlimited, delay %s, no queue forms, seed %d", seconds(d.DelaySeconds), d.Seed)
 	if mean != 0 {
 		text = fmt.Sprintf("rate %v, delay %s, overhead %d B, %s, seed %d", rate, seconds(d.DelaySeconds), d.OverheadBytes, d.Queue, d.Seed) + more +
 			fmt.Sprintf("buffer %s = %v (%s, %s)", cli.Printable(d.Buffer), size, cli.Count(d.BufferFrames, "full frame"), units.FormatDuration(cmp.Or(rate, mean).TimeFor(size)))
+	}
+	if d.Scheduled {
+		text += more + "a scheduler in front of the buffer gives equal shares to " + cli.Printable(fair)
 	}
 	if a := d.Auto; a != nil {
 		estimate := map[bool]string{true: "the link carries", false: "no limit seen up to"}[a.Found]

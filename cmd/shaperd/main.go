@@ -14,6 +14,6 @@ func main() {
 	// The forwarding thread must never wait for another goroutine to yield.
 	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1)
 	root := gatewayCommand()
-	root.AddCommand(demoCommand(), statusCommand(), flowsCommand(), setCommand(), reloadCommand(), checkCommand(), planCommand(), detachCommand())
+	root.AddCommand(demoCommand(), statusCommand(), flowsCommand(), hostsCommand(), setCommand(), reloadCommand(), checkCommand(), planCommand(), detachCommand())
 	os.Exit(cli.Run(root))
 }

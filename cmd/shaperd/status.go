@@ -59,7 +59,7 @@ func describeStatus(s control.Status) string {
 		row("sent", func(d control.Direction) any { return units.Bytes(d.BytesOut) }),
 		row("in the buffer", func(d control.Direction) any { return units.Bytes(d.QueuedBytes) }),
 		row("queueing delay: mean, max", func(d control.Direction) any { return delays(d.QueueDelay) }),
-		row("wait in the pacer: mean, max", func(d control.Direction) any { return delays(d.PacerWait) }),
+		row("wait in the scheduler: mean, max", func(d control.Direction) any { return delays(d.PacerWait) }),
 		row("lateness: mean, max", func(d control.Direction) any { return delays(d.Lateness) }),
 		row("  p50, p99, p99.9", func(d control.Direction) any {
 			q := d.LatenessSeconds
@@ -114,7 +114,7 @@ func describeLatest(s control.Status) string {
 		}
 		wait := seconds(u.QueueDelaySeconds)
 		if u.PacerWaitSeconds > 0 {
-			wait += " + " + seconds(u.PacerWaitSeconds) + " in the pacer"
+			wait += " + " + seconds(u.PacerWaitSeconds) + " in the scheduler"
 		}
 		return []any{name, bar, units.Rate(u.RateBPS), wait, fmt.Sprintf("%.2f%%", 100*float64(u.Drops.Total())/float64(max(u.Packets, 1)))}
 	}

@@ -37,6 +37,8 @@ type Config struct {
 	// SplitAfter is how much a connection sends into the link before it is split.
 	SplitAfter shaper.Bytes
 	Downloads  downloads.Mode
+	// Fair is what gets an equal share: FairFlows or FairHosts.
+	Fair string
 	// These limit each proxy. MaxFlows is 0 if none is given.
 	MaxFlows, MaxHandshakes int
 	MaxRelayMemory          shaper.Bytes
@@ -64,11 +66,16 @@ type Config struct {
 	// Listen is not valid if there is to be no HTTP.
 	Listen      netip.AddrPort
 	ListenNames []string
+	// HostMetrics adds series for each host.
+	HostMetrics bool
 	LogLevel    zapcore.Level
 	LogJSON     bool
 	// Warnings are about values that were accepted, but may not be what was meant.
 	Warnings []string
 }
+
+// The values of the setting fair.
+const FairFlows, FairHosts = "flows", "hosts"
 
 // A Link is one direction of the link.
 type Link struct {

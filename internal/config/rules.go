@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -19,6 +20,8 @@ const rulesKey = "rules"
 
 const maxRules = 256
 
+const leastWeight, mostWeight = 0.01, 100
+
 // A Rule says what to do with a class of traffic.
 type Rule struct {
 	Class match.Class
@@ -28,6 +31,10 @@ type Rule struct {
 	DelayUp, DelayDown *time.Duration
 	// Paced says whether --downloads paced applies. It is nil if the rule leaves that to later ones.
 	Paced *bool
+	// Weight is the number of shares that each flow gets, or 0 if the rule leaves that to later ones.
+	Weight float64
+	// RateUp and RateDown limit all of the class together. Each is nil if the rule leaves it to later ones.
+	RateUp, RateDown *units.Rate
 }
 
 // A ProxyAction is what the proxy does with a connection.
@@ -38,7 +45,7 @@ type ProxyAction struct {
 	Side string
 }
 
-var ruleActions = []string{"cc", "split", "delay", "delay-up", "delay-down", "downloads"}
+var ruleActions = []string{"cc", "split", "delay", "delay-up", "delay-down", "downloads", "weight", "rate", "rate-up", "rate-down"}
 
 // setRules reads the rules once every setting is known.
 func (c *Config) setRules(list Value) error {
@@ -49,11 +56,12 @@ func (c *Config) setRules(list Value) error {
 	for _, values := range list.Rules {
 		var r Rule
 		for _, v := range values {
-			if err := r.set(v, c.Controller); err != nil {
+			warn := func(text string) { c.Warnings = append(c.Warnings, fmt.Sprintf("%v: %s", v, text)) }
+			if err := r.set(v, c.Controller, warn); err != nil {
 				return Errorf("%v: %w", v, err)
 			}
 		}
-		if r.Proxy == nil && r.DelayUp == nil && r.DelayDown == nil && r.Paced == nil {
+		if !slices.ContainsFunc(values, func(v Value) bool { return slices.Contains(ruleActions, v.Name) }) {
 			return Errorf("%s: this rule does nothing; add %s", values[0].Origin, choice.Or(ruleActions))
 		}
 		c.Rules = append(c.Rules, r)
@@ -61,18 +69,41 @@ func (c *Config) setRules(list Value) error {
 	return nil
 }
 
-func (r *Rule) set(v Value, otherwise cc.Choice) (err error) {
-	if slices.Contains(match.Conditions, v.Name) {
-		return r.Class.Add(v.Name, v.Text)
-	}
-	if suffix, ok := strings.CutPrefix(v.Name, "delay"); ok && slices.Contains(ruleActions, v.Name) {
-		return r.setDelay(suffix, v.Text)
-	}
-	if v.Name == "downloads" {
+func (r *Rule) set(v Value, otherwise cc.Choice, warn func(string)) error {
+	switch v.Name {
+	case "delay", "delay-up", "delay-down":
+		delay, err := units.ParseDuration(v.Text, maxDelay)
+		setWays(v.Name, delay, &r.DelayUp, &r.DelayDown)
+		return err
+	case "rate", "rate-up", "rate-down":
+		rate, warning, err := units.ParseRate(v.Text)
+		if warning != "" {
+			warn(warning)
+		}
+		setWays(v.Name, rate, &r.RateUp, &r.RateDown)
+		return err
+	case "weight":
+		return r.setWeight(v.Text)
+	case "downloads":
 		mode, err := OneOf(v.Text, downloads.Queued, downloads.Paced)
 		r.Paced = new(mode == downloads.Paced)
 		return err
 	}
+	if slices.Contains(match.Conditions, v.Name) {
+		return r.Class.Add(v.Name, v.Text)
+	}
+	return r.setProxy(v, otherwise)
+}
+
+func (r *Rule) setWeight(text string) (err error) {
+	r.Weight, err = strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if err != nil || !(r.Weight >= leastWeight && r.Weight <= mostWeight) {
+		return fmt.Errorf("not a weight; use a number from %v to %v, where 1 is the usual share", leastWeight, mostWeight)
+	}
+	return nil
+}
+
+func (r *Rule) setProxy(v Value, otherwise cc.Choice) (err error) {
 	action := ProxyAction{Split: true, Controller: otherwise}
 	switch v.Name {
 	case "cc":
@@ -93,15 +124,15 @@ func (r *Rule) set(v Value, otherwise cc.Choice) (err error) {
 	return nil
 }
 
-// setDelay lets the form for one direction win over the plain one.
-func (r *Rule) setDelay(suffix, text string) error {
-	delay, err := units.ParseDuration(text, maxDelay)
-	for way, field := range map[string]**time.Duration{upSuffix: &r.DelayUp, downSuffix: &r.DelayDown} {
-		if suffix == way || suffix == "" && *field == nil {
-			*field = &delay
-		}
+// setWays lets a key's form for one direction win over the plain one.
+func setWays[T any](key string, value T, up, down **T) {
+	isUp, isDown := strings.HasSuffix(key, upSuffix), strings.HasSuffix(key, downSuffix)
+	if isUp || !isDown && *up == nil {
+		*up = &value
 	}
-	return err
+	if isDown || !isUp && *down == nil {
+		*down = &value
+	}
 }
 
 // ProxyRules returns how many rules tell the proxy what to do.

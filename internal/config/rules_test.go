@@ -20,6 +20,7 @@ rules:
   - delay-up: 1ms
     delay: 30ms
   - split: true
+  - {rate-down: 2mbit, rate: 1mbps, weight: 0.5}
 cc: tahoe
 `)
 	if err != nil {
@@ -41,6 +42,9 @@ cc: tahoe
 	if r := c.Rules[3]; r.Proxy.Controller.String() != "tahoe" || c.ProxyRules() != 3 {
 		t.Errorf("%+v", r)
 	}
+	if r := c.Rules[4]; *r.RateUp != 1e6 || *r.RateDown != 2e6 || r.Weight != 0.5 || len(c.Warnings) != 1 {
+		t.Errorf("%+v, %v", r, c.Warnings)
+	}
 }
 
 func TestAMistakeInARuleNamesItsLine(t *testing.T) {
@@ -57,6 +61,9 @@ func TestAMistakeInARuleNamesItsLine(t *testing.T) {
 		"- cc: [arb, aimd]\n":                   `:2: "cc" needs one plain value`,
 		"- cc: arb:theta=2\n":                   "0.5 to 0.99",
 		"- cc: arb\n  split: false\n":           ":3: split \"false\": a connection that is not split",
+		"- weight: 0\n":                         "from 0.01 to 100",
+		"- weight: nan\n":                       "not a weight",
+		"- rate: 5\n":                           `:2: rate "5": a bare number`,
 		"- delay: 30\n":                         ":2: delay \"30\": a bare number",
 		strings.Repeat("- split: no\n", 257):    "more than 256 rules",
 	} {

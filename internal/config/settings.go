@@ -246,6 +246,12 @@ var settings = []Setting{
 		apply:   func(t target, text string) (err error) { t.Downloads, err = downloads.ParseMode(text); return err },
 	},
 	{
+		Name: "fair", Default: FairFlows,
+		Help:    "`what` gets an equal share of the link: flows, or hosts, which also gives each flow a queue of its own",
+		Choices: words(FairFlows, FairHosts),
+		apply:   func(t target, text string) (err error) { t.Fair, err = OneOf(text, FairFlows, FairHosts); return err },
+	},
+	{
 		Name: "max-flows", Help: "`number` of split connections beyond which others pass unsplit (default: 16384, or as ulimit -n allows)",
 		fixed: func(c *Config) any { return c.MaxFlows },
 		apply: func(t target, text string) (err error) { t.MaxFlows, err = ParseCount(text, 1, maxFlows); return err },
@@ -372,6 +378,10 @@ var settings = []Setting{
 		siteOnly: true,
 		fixed:    func(c *Config) any { return c.ListenNames },
 		apply:    func(t target, text string) (err error) { t.ListenNames, err = parseHostNames(text); return err },
+	},
+	{
+		Name: "host-metrics", Switch: true, Help: "add metrics for each lan host, with its address as a label",
+		apply: func(t target, text string) (err error) { t.HostMetrics, err = ParseSwitch(text); return err },
 	},
 	{
 		Name: "log-format", Default: "text", Help: "`form` of the log: text or json", Choices: words("text", "json"),

@@ -29,6 +29,11 @@ func GetFlows(ctx context.Context, path string) ([]Flow, error) {
 	return ask[[]Flow](ctx, path, "/flows", nil)
 }
 
+// GetHosts asks the gateway at path for the usage of each lan host.
+func GetHosts(ctx context.Context, path string) ([]Host, error) {
+	return ask[[]Host](ctx, path, "/hosts", nil)
+}
+
 // Set has the gateway at path change some settings, which are by name.
 func Set(ctx context.Context, path string, settings map[string]string) (Change, error) {
 	body, _ := json.Marshal(settings) // texts always encode

@@ -97,6 +97,7 @@ func (s *Server) listen(path string) (err error) {
 type Gateway struct {
 	Status func() (Status, error)
 	Flows  func() []Flow
+	Hosts  func() []Host
 	// Set changes some settings, and Reload reads the file again.
 	Set    func([]config.Value) (Change, error)
 	Reload func() (Change, error)
@@ -107,6 +108,7 @@ func (s *Server) Serve(g Gateway) {
 	routes := http.NewServeMux()
 	routes.HandleFunc("GET /status", answer(func(*http.Request) (Status, error) { return g.Status() }))
 	routes.HandleFunc("GET /flows", answer(func(*http.Request) ([]Flow, error) { return g.Flows(), nil }))
+	routes.HandleFunc("GET /hosts", answer(func(*http.Request) ([]Host, error) { return g.Hosts(), nil }))
 	routes.HandleFunc("POST /reload", answer(func(*http.Request) (Change, error) { return g.Reload() }))
 	routes.HandleFunc("POST /set", answer(func(r *http.Request) (Change, error) {
 		var settings map[string]string

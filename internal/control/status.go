@@ -13,6 +13,7 @@ type Status struct {
 	Down          Direction   `json:"down"`
 	Proxy         Proxy       `json:"proxy"`
 	Downloads     Downloads   `json:"downloads"`
+	Fair          string      `json:"fair"`
 	Recordings    []Recording `json:"recordings"`
 	OnFailure     string      `json:"on_failure"`
 	Draining      bool        `json:"draining"`
@@ -143,6 +144,8 @@ type Direction struct {
 
 	LatenessSeconds Quantiles `json:"lateness_seconds"`
 
+	// Scheduled is set if the link has a scheduler, which the next two are of.
+	Scheduled    bool   `json:"scheduled"`
 	PacerPackets uint64 `json:"pacer_packets"`
 	PacerWait    Delays `json:"pacer_wait"`
 

@@ -122,7 +122,7 @@ func (d *daemon) start(c *config.Config, release *undo.Stack) error {
 		}
 	}
 	d.warn(c)
-	server.Serve(control.Gateway{Status: g.Status, Flows: g.Flows, Set: d.set, Reload: d.reload})
+	server.Serve(control.Gateway{Status: g.Status, Flows: g.Flows, Hosts: g.Hosts, Set: d.set, Reload: d.reload})
 	if site != nil {
 		d.servePage(site, c)
 	}
@@ -154,10 +154,11 @@ func listenForControl(c *config.Config) (*control.Server, string, error) {
 
 // warn logs and returns those of a configuration's warnings that the last one did not have.
 func (d *daemon) warn(c *config.Config) []string {
-	fresh := slices.DeleteFunc(append([]string{}, c.Warnings...), func(w string) bool { return slices.Contains(d.warned, w) })
+	all := slices.Concat(c.Warnings, d.gateway.Warnings())
+	fresh := slices.DeleteFunc(append([]string{}, all...), func(w string) bool { return slices.Contains(d.warned, w) })
 	for _, warning := range fresh {
 		d.log.Warn("a setting may not be what was meant", zap.String("setting", warning))
 	}
-	d.warned = c.Warnings
+	d.warned = all
 	return fresh
 }

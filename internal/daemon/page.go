@@ -11,7 +11,8 @@ import (
 
 func (d *daemon) servePage(site *web.Server, c *config.Config) {
 	g := d.gateway
-	site.Serve(web.Gateway{Status: g.Status, Flows: g.Flows, History: g.History}, c.ListenNames)
+	labelsHosts := func() bool { return g.Settings().HostMetrics }
+	site.Serve(web.Gateway{Status: g.Status, Flows: g.Flows, History: g.History, Hosts: g.Hosts, LabelsHosts: labelsHosts}, c.ListenNames)
 }
 
 // awaitPage serves the live page as soon as its address can be had, until the returned function is called.

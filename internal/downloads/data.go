@@ -17,20 +17,28 @@ func (g *Governor) In(raw []byte, now time.Duration) (granted bool) {
 	}
 	size := shaper.Bytes(g.options.Down.Overhead.Charge(uint32(len(raw))))
 	g.budget.measure(size, now)
-	if g.parse(raw) && g.fromSender(int64(len(raw)), now) {
+	if g.parse(raw) && g.fromSender(raw, now) {
 		g.stats.PacedBytes += uint64(size)
 		return true
 	}
 	g.stats.UnpacedBytes += uint64(size)
-	g.budget.owe(size, now)
+	if g.yieldsTo(raw, size, now) {
+		g.budget.owe(size, now)
+	} else {
+		g.stats.ExcessBytes += uint64(size)
+	}
 	return false
 }
 
 // fromSender reports whether the segment at hand had been granted.
-func (g *Governor) fromSender(length int64, now time.Duration) (granted bool) {
+func (g *Governor) fromSender(raw []byte, now time.Duration) (granted bool) {
 	f, h := g.table.flows[keyOf(&g.packet, false)], &g.header
 	if f == nil {
 		return false
+	}
+	if f.tenantAt == 0 || now-f.tenantAt >= time.Second {
+		f.tenantAt = now
+		g.setTenant(f, g.tenantOf(raw, now), now)
 	}
 	start := f.unwrap(h.Seq)
 	end := start + int64(h.Data)
@@ -54,7 +62,7 @@ func (g *Governor) fromSender(length int64, now time.Duration) (granted bool) {
 		g.hear(f, now)
 	default:
 		g.hear(f, now)
-		f.headers = length - int64(h.Data)
+		f.headers = int64(len(raw)) - int64(h.Data)
 		return g.onData(f, start, end, now)
 	}
 	return granted

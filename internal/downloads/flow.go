@@ -5,6 +5,7 @@ import (
 
 	"github.com/shaperd/shaperd/internal/fifo"
 	"github.com/shaperd/shaperd/internal/frame"
+	"github.com/shaperd/shaperd/queues"
 )
 
 type state uint8
@@ -73,9 +74,12 @@ type flow struct {
 	stopwatch, lanWatch stopwatch
 	meter               meter
 
-	// ranks and places are its keys and positions in the governor's heaps. A place counts from 1.
-	ranks  [orders]int64
-	places [orders]int
+	tenant  queues.Tenant
+	lanHost *lanHost
+	// tenantAt is when those were last looked up.
+	tenantAt time.Duration
+
+	standing
 	// place is in a list of the table.
 	place fifo.Place
 }

@@ -22,6 +22,8 @@ const (
 	ackShare, ackDepth = 0.08, 64
 	// openingShare of the link down may be booked for new connections that may never use it.
 	openingShare, openingBurst = 0.05, 50 * time.Millisecond
+	// leastFloor is what downloads keep beside any number of hosts whose traffic cannot be paced.
+	leastFloor = 0.1
 )
 
 // A Governor sits on the wan port, and implements datapath.Gate. It is not safe for concurrent use.
@@ -35,10 +37,13 @@ type Governor struct {
 	calendar *calendar // nil until something is paced
 	// acks counts ACKs, and openings connections.
 	acks, openings allowance
-	// waiting flows want a grant, and turn is the rank of the last that had one. early flows
-	// will want one when their own pace allows. promised flows have one that waits for the calendar. holding flows owe an ACK.
-	waiting, early, promised, holding flowHeap
-	turn                              int64
+	// waiting flows want a grant. early flows will want one when their own pace allows. promised flows
+	// have one that waits for the calendar. holding flows owe an ACK.
+	waiting                  turns
+	early, promised, holding rankHeap[*flow]
+	// capsFree has the time at which each cap allows its next grant.
+	capsFree []time.Duration
+	floor    float64
 	// merged is the number of the hosts' ACKs that none of ours has yet taken the place of.
 	merged int
 	// released flows are no longer paced, and have yet to be told their host's true window.
@@ -56,8 +61,8 @@ type Governor struct {
 func New() *Governor {
 	return &Governor{
 		table:   table{flows: map[key]*flow{}},
-		waiting: flowHeap{order: byTurn}, early: flowHeap{order: byPace},
-		promised: flowHeap{order: byRelease}, holding: flowHeap{order: byDeadline},
+		waiting: turns{known: map[uint16]*lanHost{}}, early: rankHeap[*flow]{order: byPace},
+		promised: rankHeap[*flow]{order: byRelease}, holding: rankHeap[*flow]{order: byDeadline},
 		acks: allowance{depth: ackDepth}, budget: budget{wantedAt: shaper.Never},
 	}
 }
@@ -73,7 +78,14 @@ func (g *Governor) Change(o Options, now time.Duration) {
 		return
 	}
 	g.initialWindow = int64(o.Mode.values["initial_window"])
-	g.budget.floor = o.Mode.values["floor"]
+	g.floor = o.Mode.values["floor"]
+	g.budget.floor, g.capsFree = g.floor, nil
+	if o.isByHost() { // the hosts' shares bound what is owed
+		g.budget.floor = min(g.floor, leastFloor)
+	}
+	if o.Tenants != nil {
+		g.capsFree = make([]time.Duration, len(o.Tenants.Caps))
+	}
 	g.SetRates(o.Down.Rate, o.Up.Rate, now)
 }
 
@@ -104,7 +116,7 @@ func (g *Governor) Unused(now time.Duration) shaper.Bytes {
 }
 
 // Floor returns the share of the link that is kept against traffic that cannot be paced.
-func (g *Governor) Floor() float64 { return g.budget.floor }
+func (g *Governor) Floor() float64 { return g.floor }
 
 // Grant describes the frame that last went out.
 func (g *Governor) Grant() autorate.Grant { return g.granted }

@@ -26,14 +26,14 @@ func (g *Governor) schedule(f *flow, now time.Duration) {
 	case !g.waiting.has(f):
 		credit := min(headStart, int64(g.budget.rate.In(headStartTime)))
 		g.early.remove(f)
-		g.waiting.put(f, max(f.ranks[byTurn], g.turn-credit))
+		g.waiting.add(f, credit)
 	}
 	g.budget.wantedAt = g.wantedAt(now)
 }
 
 // wantedAt returns from when on a flow wants a grant.
 func (g *Governor) wantedAt(now time.Duration) time.Duration {
-	if g.waiting.Len() > 0 {
+	if g.waiting.count > 0 {
 		return min(g.budget.wantedAt, now)
 	}
 	if f := g.early.first(); f != nil {
@@ -69,7 +69,7 @@ func (g *Governor) Due() time.Duration {
 	if f := g.promised.first(); f != nil {
 		due = min(due, time.Duration(f.ranks[byRelease]))
 	}
-	if g.waiting.Len() > 0 {
+	if g.waiting.count > 0 {
 		due = min(due, g.budget.free)
 	} else if f := g.early.first(); f != nil {
 		due = min(due, max(g.budget.free, time.Duration(f.ranks[byPace])))
@@ -111,7 +111,7 @@ func (g *Governor) nextACK(now time.Duration) *flow {
 			}
 		} else if f := g.early.due(now); f != nil {
 			g.schedule(f, now)
-		} else if g.waiting.Len() > 0 && g.budget.free <= now {
+		} else if g.waiting.count > 0 && g.budget.free <= now {
 			g.takeTurn(g.nextInTurn(now), now)
 		} else {
 			return nil
@@ -136,11 +136,11 @@ func (g *Governor) flush(f *flow, now time.Duration) {
 // nextInTurn returns the waiting flow that has had least. While ACKs are short, one that must soon have
 // an ACK anyway goes before it, unless it is far ahead.
 func (g *Governor) nextInTurn(now time.Duration) *flow {
-	first, owed := g.waiting.first(), g.holding.first()
-	if owed != nil && g.acks.left(now) < 0 && g.waiting.has(owed) && owed.promisedBytes == 0 && owed.ranks[byTurn] < first.ranks[byTurn]+headStart {
+	owed := g.holding.first()
+	if owed != nil && g.acks.left(now) < 0 && g.waiting.has(owed) && owed.promisedBytes == 0 && g.waiting.isNearlyFirst(owed) {
 		return owed
 	}
-	return first
+	return g.waiting.first()
 }
 
 // takeTurn books the link for a flow.
@@ -153,12 +153,15 @@ func (g *Governor) takeTurn(f *flow, now time.Duration) {
 		bytes = g.quantum(f, now)
 		g.book(f, bytes, 0, now)
 	}
-	g.turn = max(g.turn, g.waiting.first().ranks[byTurn])
-	g.waiting.put(f, f.ranks[byTurn]+int64(g.cost(f, bytes)))
+	cost := g.cost(f, bytes)
+	g.waiting.pass()
+	g.waiting.charge(f, cost)
+	f.lanHost.lead = max(f.lanHost.lead-float64(cost), 0)
 	f.pace(bytes, now)
 	if f.meter.total == 0 {
 		g.spaceOpening(f, now)
 	}
+	g.keepToCap(f, cost, now)
 	g.schedule(f, now)
 }
 
@@ -217,7 +220,7 @@ func (g *Governor) grant(f *flow, now time.Duration) bool {
 		booked, cost := g.cost(f, bytes), g.cost(f, max(f.released(f.edge-edge, f.toldFront-front, now), f.size))
 		g.budget.correct(booked, cost)
 		g.waiting.remove(f)
-		f.ranks[byTurn] += int64(cost - booked)
+		g.waiting.charge(f, cost-booked)
 	}
 	g.schedule(f, now)
 	return true

@@ -44,7 +44,7 @@ func (g *Governor) onHostSYN(f *flow, k key, now time.Duration) {
 	f = &flow{key: k, fullSize: size, size: size, headers: ackFrame, lastData: now}
 	f.host = host{scale: offer.Scale, synWindow: h.Window, seq: h.End(), stamped: offer.Timestamps, tsval: h.TSval, tsecr: h.TSecr}
 	f.host.follow(&g.packet, h)
-	f.ranks[byTurn] = math.MinInt64
+	f.lanHost, f.ranks[byTurn] = g.waiting.host(0), math.MinInt64/2
 	g.table.add(f, now)
 
 	answers := h.Flags.Has(frame.ACK)

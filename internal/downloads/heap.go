@@ -7,7 +7,7 @@ import (
 
 // The orders that a flow has a rank in.
 const (
-	// byTurn ranks it by the bytes that it has been granted, as in fair queueing.
+	// byTurn ranks it by the bytes that it has been granted, as in fair queueing. A host has only this one.
 	byTurn = iota
 	// byDeadline ranks it by the time at which the ACK that it holds must leave.
 	byDeadline
@@ -18,65 +18,85 @@ const (
 	orders
 )
 
-// A flowHeap has the flow of least rank first. Its exported methods are for package heap.
-type flowHeap struct {
-	order int
-	flows []*flow
+// A standing has keys and positions in the governor's heaps. A place counts from 1.
+type standing struct {
+	ranks  [orders]int64
+	places [orders]int
 }
 
-func (q *flowHeap) has(f *flow) bool { return f.places[q.order] != 0 }
+func (s *standing) stands() *standing { return s }
+
+// A rankHeap has the one of least rank first. Its exported methods are for package heap.
+type rankHeap[T interface{ stands() *standing }] struct {
+	order int
+	all   []T
+}
+
+func (q *rankHeap[T]) has(x T) bool { return x.stands().places[q.order] != 0 }
+
+func (q *rankHeap[T]) rank(i int) int64 { return q.all[i].stands().ranks[q.order] }
 
 // first returns nil if the heap is empty.
-func (q *flowHeap) first() *flow {
-	if len(q.flows) == 0 {
-		return nil
+func (q *rankHeap[T]) first() (x T) {
+	if len(q.all) == 0 {
+		return x
 	}
-	return q.flows[0]
+	return q.all[0]
 }
 
-// due returns the first flow of a heap that is ranked by time, if its time has come.
-func (q *flowHeap) due(now time.Duration) *flow {
-	if f := q.first(); f != nil && f.ranks[q.order] <= int64(now) {
-		return f
+// due returns the first of a heap that is ranked by time, if its time has come.
+func (q *rankHeap[T]) due(now time.Duration) (x T) {
+	if len(q.all) == 0 || q.rank(0) > int64(now) {
+		return x
 	}
-	return nil
+	return q.all[0]
 }
 
-// put adds a flow, or moves it.
-func (q *flowHeap) put(f *flow, rank int64) {
-	f.ranks[q.order] = rank
-	if q.has(f) {
-		heap.Fix(q, f.places[q.order]-1)
+// put adds one, or moves it.
+func (q *rankHeap[T]) put(x T, rank int64) {
+	s := x.stands()
+	s.ranks[q.order] = rank
+	if q.has(x) {
+		heap.Fix(q, s.places[q.order]-1)
 	} else {
-		heap.Push(q, f)
+		heap.Push(q, x)
 	}
 }
 
-func (q *flowHeap) remove(f *flow) {
-	if q.has(f) {
-		heap.Remove(q, f.places[q.order]-1)
+// shift changes the rank of one that may or may not be in the heap.
+func (q *rankHeap[T]) shift(x T, by int64) {
+	s := x.stands()
+	s.ranks[q.order] += by
+	if q.has(x) {
+		heap.Fix(q, s.places[q.order]-1)
 	}
 }
 
-func (q *flowHeap) Len() int { return len(q.flows) }
-
-func (q *flowHeap) Less(i, j int) bool { return q.flows[i].ranks[q.order] < q.flows[j].ranks[q.order] }
-
-func (q *flowHeap) Swap(i, j int) {
-	q.flows[i], q.flows[j] = q.flows[j], q.flows[i]
-	q.flows[i].places[q.order], q.flows[j].places[q.order] = i+1, j+1
+func (q *rankHeap[T]) remove(x T) {
+	if q.has(x) {
+		heap.Remove(q, x.stands().places[q.order]-1)
+	}
 }
 
-func (q *flowHeap) Push(x any) {
-	f := x.(*flow)
-	q.flows = append(q.flows, f)
-	f.places[q.order] = len(q.flows)
+func (q *rankHeap[T]) Len() int { return len(q.all) }
+
+func (q *rankHeap[T]) Less(i, j int) bool { return q.rank(i) < q.rank(j) }
+
+func (q *rankHeap[T]) Swap(i, j int) {
+	q.all[i], q.all[j] = q.all[j], q.all[i]
+	q.all[i].stands().places[q.order], q.all[j].stands().places[q.order] = i+1, j+1
 }
 
-func (q *flowHeap) Pop() any {
-	last := len(q.flows) - 1
-	f := q.flows[last]
-	q.flows[last], q.flows = nil, q.flows[:last]
-	f.places[q.order] = 0
-	return f
+func (q *rankHeap[T]) Push(x any) {
+	q.all = append(q.all, x.(T))
+	x.(T).stands().places[q.order] = len(q.all)
+}
+
+func (q *rankHeap[T]) Pop() any {
+	last := len(q.all) - 1
+	x := q.all[last]
+	clear(q.all[last:])
+	q.all = q.all[:last]
+	x.stands().places[q.order] = 0
+	return x
 }

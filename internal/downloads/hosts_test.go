@@ -18,6 +18,8 @@ type path struct {
 	scale                 uint8
 	ipv6, unstamped, push bool
 	noSACK                bool
+	// host numbers its IPv4 address on the lan.
+	host byte
 	// The sender is Reno unless it runs another. One that has offloads saves up openings for 1 ms.
 	runsBBR, runsCUBIC, offloads bool
 	// window is the host's, or 0 for 16 MB. stretch is how many segments it acknowledges at once, or 0 for 2.
@@ -61,13 +63,15 @@ type conn struct {
 	finished time.Duration
 }
 
+func lanAddress(host byte) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, 1 + host}) }
+
 func (r *rig) connect(p path) *conn {
 	port := uint16(1000 + len(r.conns))
 	p.rtt, p.stretch, p.cwndMax = cmp.Or(p.rtt, 75*ms), cmp.Or(p.stretch, 2), cmp.Or(p.cwndMax, 1e5)
 	p.scale = cmp.Or(p.scale, 10)
 	p.window = min(cmp.Or(p.window, 16<<20), math.MaxUint16<<p.scale)
 	c := &conn{rig: r, path: p, cwnd: 10, ssthresh: math.Inf(1), hostSeq: 1}
-	c.lan, c.wan = netip.AddrPortFrom(netip.MustParseAddr("192.0.2.1"), port), netip.MustParseAddrPort("198.51.100.1:443")
+	c.lan, c.wan = netip.AddrPortFrom(lanAddress(p.host), port), netip.MustParseAddrPort("198.51.100.1:443")
 	if p.ipv6 {
 		c.lan, c.wan = netip.AddrPortFrom(netip.MustParseAddr("2001:db8::1"), port), netip.MustParseAddrPort("[2001:db8::2]:443")
 	}

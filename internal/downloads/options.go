@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/shaperd/shaperd/internal/choice"
+	"github.com/shaperd/shaperd/internal/fair"
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/match"
 	"github.com/shaperd/shaperd/shaper"
@@ -54,7 +55,11 @@ type Options struct {
 	Down, Up Way
 	// The first rule that holds a connection's SYN says whether it is paced. Without one it is.
 	Rules []Rule
+	// Tenants is nil if each flow gets the same.
+	Tenants *fair.Tenants
 }
+
+func (o *Options) isByHost() bool { return o.Tenants != nil && o.Tenants.ByHost }
 
 // A Way is one direction of the link. Its rate must be positive.
 type Way struct {

@@ -13,6 +13,8 @@ type Stats struct {
 	Followed, Waiting int
 	// PacedBytes had been granted, and UnpacedBytes are all else that came down. Both include overhead.
 	PacedBytes, UnpacedBytes uint64
+	// ExcessBytes are those of the latter that were beyond their host's share, and got no room.
+	ExcessBytes uint64
 	// MergedACKs of the hosts were kept back, and SentACKs made.
 	MergedACKs, SentACKs uint64
 }
@@ -20,7 +22,7 @@ type Stats struct {
 // Stats returns the counters.
 func (g *Governor) Stats() Stats {
 	s := g.stats
-	s.Followed, s.Waiting = len(g.table.flows), g.waiting.Len()
+	s.Followed, s.Waiting = len(g.table.flows), g.waiting.count
 	return s
 }
 

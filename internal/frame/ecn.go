@@ -34,5 +34,8 @@ func SetCodepoint(p *Packet, c Codepoint) {
 // Capable reports whether the packet's transport understands ECN.
 func (p *Packet) Capable() bool { return CodepointOf(p) != NotECT }
 
+// IsScalable reports whether the packet counts as L4S: it has ECT(1) or CE (RFC 9331).
+func (p *Packet) IsScalable() bool { return CodepointOf(p)&1 != 0 }
+
 // Mark says in the packet that it has met congestion.
 func (p *Packet) Mark() { SetCodepoint(p, CE) }

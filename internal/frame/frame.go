@@ -29,6 +29,7 @@ const (
 	etherIPv6  = 0x86dd
 	etherVLAN  = 0x8100
 	etherQinQ  = 0x88a8
+	etherPPPoE = 0x8864
 	ipv4MinLen = 20
 	ipv6Len    = 40
 )
@@ -65,6 +66,24 @@ func (p *Packet) Parse(frame []byte) bool {
 	}
 	p.Ethernet = frame[:end]
 	return p.parseIP(frame[end:], false) && p.IP[0]>>4 == version
+}
+
+// ParseAny is [Packet.Parse] that also looks inside a PPPoE session. Ethernet then ends before that session's header.
+func (p *Packet) ParseAny(frame []byte) bool {
+	const sessionLen, pppIPv4, pppIPv6 = 8, 0x0021, 0x0057
+	if p.Parse(frame) {
+		return true
+	}
+	end := headerLen(frame)
+	if end == 0 || be.Uint16(frame[end-2:]) != etherPPPoE || len(frame) < end+sessionLen {
+		return false
+	}
+	protocol := be.Uint16(frame[end+sessionLen-2:])
+	if protocol != pppIPv4 && protocol != pppIPv6 {
+		return false
+	}
+	p.Ethernet = frame[:end]
+	return p.parseIP(frame[end+sessionLen:], false) && p.IsIPv4() == (protocol == pppIPv4)
 }
 
 // IsCutShort reports whether the frame has an IP header that promises more than is there.
@@ -150,6 +169,15 @@ func (p *Packet) skipExtensions(b []byte) int {
 
 // IsIPv4 tells the two IP versions apart.
 func (p *Packet) IsIPv4() bool { return p.IP[0]>>4 == 4 }
+
+// IsUnrouted reports whether the hop limit is one that hosts begin with, so that no router has lowered it.
+func (p *Packet) IsUnrouted() bool {
+	hops := p.IP[7]
+	if p.IsIPv4() {
+		hops = p.IP[8]
+	}
+	return hops == 64 || hops == 128 || hops == 255
+}
 
 // HasOptions reports whether there are IPv4 options or IPv6 extension headers.
 func (p *Packet) HasOptions() bool {

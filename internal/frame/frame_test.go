@@ -120,13 +120,42 @@ func TestFinishChecksumAgreesWithGopacket(t *testing.T) {
 	})
 }
 
+// inSession puts a frame's packet into PPPoE, as gopacket has it.
+func inSession(frame []byte, v6 bool) []byte {
+	ppp := &layers.PPP{PPPType: map[bool]layers.PPPType{false: layers.PPPTypeIPv4, true: layers.PPPTypeIPv6}[v6]}
+	end, session := headerLen(frame), gopacket.NewSerializeBuffer()
+	err := gopacket.SerializeLayers(session, gopacket.SerializeOptions{FixLengths: true}, &layers.PPPoE{Version: 1, Type: 1, SessionId: 7}, ppp, gopacket.Payload(frame[end:]))
+	if err != nil {
+		panic(err)
+	}
+	return slices.Concat(frame[:end-2], []byte{0x88, 0x64}, session.Bytes())
+}
+
+func TestParseAnyFindsTheFlowInsidePPPoE(t *testing.T) {
+	for _, v6 := range []bool{false, true} {
+		var plain, inner Packet
+		frame := syn([]uint16{7}, v6)
+		if session := inSession(frame, v6); inner.Parse(session) || !inner.ParseAny(session) || !plain.ParseAny(frame) || inner.FlowHash() != plain.FlowHash() {
+			t.Errorf("%x", session)
+		}
+		if inner.ParseAny(inSession(frame, !v6)) {
+			t.Error("a packet of the other version is taken")
+		}
+	}
+}
+
 func FuzzParse(f *testing.F) {
+	f.Add(inSession(syn(nil, false), false))
 	f.Add(syn(nil, false, layers.TCPOption{OptionType: 2, OptionData: []byte{5, 0xb4}}))
 	f.Add(syn([]uint16{1, 2}, true))
 	f.Add(build(nil, false, layers.IPProtocolUDP, &layers.UDP{DstPort: vxlanPort}, append(make([]byte, vxlanLen), syn(nil, true)...)))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		var p, quoted Packet
 		IsLoopedBack(frame)
+		if p.ParseAny(frame) {
+			p.FlowHash()
+			p.IsUnrouted()
+		}
 		cut := IsCutShort(frame)
 		if SessionHash(frame); !p.Parse(frame) {
 			return

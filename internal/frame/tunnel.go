@@ -27,13 +27,13 @@ func isTunnelPort(port uint16) bool {
 
 // SessionHash is [Packet.TunnelHash] for a frame of PPPoE or MPLS.
 func SessionHash(frame []byte) (hash uint64, ok bool) {
-	const mpls, pppoe = 0x8847, 0x8864
+	const mpls = 0x8847
 	end := headerLen(frame)
 	if end == 0 {
 		return 0, false
 	}
 	kind := be.Uint16(frame[end-2:])
-	if kind != mpls && kind != pppoe {
+	if kind != mpls && kind != etherPPPoE {
 		return 0, false
 	}
 	return mix(VLANs(frame[:end])<<16|uint64(kind)) + mix(be.Uint64(frame)>>16) + mix(be.Uint64(frame[6:])>>16), true

@@ -48,6 +48,7 @@ func (l *Link) resolveAuto(ports shaper.Rate) {
 
 func (g *Gateway) gateOptions(c *config.Config, links [2]*Link) gateOptions {
 	o := gateOptions{downloads: downloadOptions(c, links)}
+	o.downloads.Tenants = g.tenants(links[down])
 	for way, l := range links {
 		o.ways[way] = autorate.Options{Bounds: l.bounds, Overhead: l.Overhead, Start: cmp.Or(l.given, g.memory.rates[way]), Best: g.memory.rates[best+way]}
 	}

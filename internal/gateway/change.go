@@ -99,16 +99,23 @@ func (l *Link) sameTrace(other *Link) bool {
 	return reflect.DeepEqual(l.Opportunities, other.Opportunities) && reflect.DeepEqual(read(l), read(other)) && slices.Equal(l.scheduledBuffers, other.scheduledBuffers)
 }
 
+// isLike reports whether the datapath would do the same with either.
+func (l *Link) isLike(other *Link) bool {
+	return l.finds() == other.finds() && l.isScheduled == other.isScheduled && reflect.DeepEqual(l.Options, other.Options) &&
+		reflect.DeepEqual(l.classes, other.classes) && reflect.DeepEqual(l.policy, other.policy)
+}
+
 // swap puts the links in place. It is the last step that can fail.
 func (g *Gateway) swap(c *config.Config, links [2]*Link) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	follower := g.follower.next(links)
 	o := datapath.Options{Up: links[up].Options, Down: links[down].Options, PauseAfter: c.PauseAfter}
-	o.LAN, o.WAN = g.side(links[up], follower), g.side(links[down], follower)
+	sides := g.sides(links, follower)
+	o.LAN, o.WAN = sides[up], sides[down]
 	same := c.PauseAfter == g.config.PauseAfter && follower.meter == g.follower.meter
 	for way, old := range g.links() {
-		same = same && old.finds() == links[way].finds() && reflect.DeepEqual(old.Options, links[way].Options) && reflect.DeepEqual(old.classes, links[way].classes)
+		same = same && old.isLike(links[way])
 	}
 	at := time.Duration(0)
 	if !same {

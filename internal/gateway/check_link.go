@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
@@ -19,6 +18,9 @@ func (f *Findings) checkLinks(c *config.Config, links [2]*Link, ports [2]*datapa
 			l.Pacing = &shaper.Pacing{} // it holds frames too
 		}
 		f.Add(directions[way], nil, l.describe())
+		if warning := l.bufferWarning(l.Buffer); warning != "" && !l.finds() {
+			f.Warn(directions[way], warning)
+		}
 		if out := ports[1-way]; l.Rate != shaper.Unlimited && out.Speed() != 0 && l.Rate > out.Speed() {
 			f.Warn(directions[way], fmt.Sprintf("%s carries only %v, so the queue forms there; lower the rate", out.Name(), out.Speed()))
 		}
@@ -32,12 +34,6 @@ func (f *Findings) checkLinks(c *config.Config, links [2]*Link, ports [2]*datapa
 		size, err := o.Memory()
 		f.Add("memory", classify(err), size.String()+" for frames, at most")
 	}
-}
-
-func needsPacer(c *config.Config, side string) bool {
-	return c.Splits(side) && (c.Controller.NeedsPacer() || slices.ContainsFunc(c.Rules, func(r config.Rule) bool {
-		return r.Proxy != nil && r.Proxy.Split && r.Proxy.Controller.NeedsPacer()
-	}))
 }
 
 func (l *Link) describe() string {

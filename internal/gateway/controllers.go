@@ -26,7 +26,7 @@ func (g *Gateway) loadController(way int, choice cc.Choice, link cc.Link) (*cc.C
 	return c, nil
 }
 
-// pacing returns the pacer that a way's controllers need, or nil. Those that are left from
+// pacing returns the pacing that a way's controllers need, or nil. Those that are left from
 // earlier settings count too, and the first that is chosen gives the options.
 func (g *Gateway) pacing(way int, o proxy.Options) (p *shaper.Pacing) {
 	controllers := []*cc.Controller{o.Controller}
@@ -50,7 +50,7 @@ func (g *Gateway) pacing(way int, o proxy.Options) (p *shaper.Pacing) {
 	return p
 }
 
-// tellOrigin lets the pacers' controllers read the link's clock.
+// tellOrigin lets the controllers that a scheduler steers read the link's clock.
 func (g *Gateway) tellOrigin() {
 	for _, loaded := range g.controllers {
 		for _, c := range loaded {

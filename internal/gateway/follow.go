@@ -3,6 +3,8 @@ package gateway
 import (
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/queues"
@@ -52,6 +54,7 @@ func (g *Gateway) follow() {
 		}
 		if l.follows() {
 			limits[way] = l.bufferFor(estimate)
+			g.warnOnce(l, limits[way], !l.finds() || found[way].Found)
 		}
 		if found[way].Found {
 			g.memory.rates[way], g.memory.rates[best+way] = found[way].Capacity, found[way].Best
@@ -71,5 +74,13 @@ func (g *Gateway) follow() {
 				_ = c.SetBuffer(limit.Bytes) // if this fails it keeps the last size
 			}
 		}
+	}
+}
+
+// warnOnce tells of a buffer that the traffic has made small, once its rate is known.
+func (g *Gateway) warnOnce(l *Link, limit queues.Limit, isRateKnown bool) {
+	if warning := l.bufferWarning(limit); warning != "" && isRateKnown && !l.hasWarned {
+		l.hasWarned = true
+		g.log.Warn("a setting may not be what was meant", zap.String("setting", warning))
 	}
 }

@@ -20,8 +20,8 @@ type gate struct {
 	// capacity is how many bytes each link could have sent while its rate was found.
 	capacity [2]float64
 	updated  time.Duration
-	// These are what comes down with a grant, and without one.
-	paced, unpaced recentRate
+	// These are what comes down with a grant, without one, and of that beyond its host's share.
+	paced, unpaced, excess recentRate
 }
 
 // A recentRate follows a count of bytes.
@@ -111,6 +111,7 @@ func (g *gate) follow(now time.Duration) {
 	elapsed, stats := now-g.updated, g.Stats()
 	g.paced.follow(stats.PacedBytes, elapsed)
 	g.unpaced.follow(stats.UnpacedBytes, elapsed)
+	g.excess.follow(stats.ExcessBytes, elapsed)
 	g.updated = now
 	g.finder.Unused(g.Unused(now), now)
 
@@ -129,14 +130,15 @@ func (g *gate) follow(now time.Duration) {
 }
 
 // rateDown returns the rate of our own link down. What meets it has crossed the provider's, so holding that back is
-// only a sign to its senders. Those that are paced need none, and make room for the rest, down to their floor.
+// only a sign to its senders. Those that are paced need none, and make room for the rest, down to their floor or their hosts' shares.
 func (g *gate) rateDown(e autorate.Estimate) shaper.Rate {
 	const trickle = 0.02
 	allowed := 0.75
 	if g.paced.rate > trickle*float64(e.Capacity) {
 		allowed = min(allowed, 0.9*(1-g.Floor()))
 	}
-	if g.options.downloads.Mode.IsPaced() && g.unpaced.rate < allowed*float64(e.Capacity) {
+	isUnfair := g.excess.rate > trickle*float64(e.Capacity)
+	if g.options.downloads.Mode.IsPaced() && g.unpaced.rate < allowed*float64(e.Capacity) && !isUnfair {
 		return g.options.ways[down].Bounds.Max
 	}
 	return max(e.Rate, e.Capacity/10*9)

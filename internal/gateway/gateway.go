@@ -17,6 +17,7 @@ import (
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/config"
 	"github.com/shaperd/shaperd/internal/control"
+	"github.com/shaperd/shaperd/internal/fair"
 	"github.com/shaperd/shaperd/internal/host"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/meter"
@@ -46,6 +47,7 @@ type Gateway struct {
 	proxies    map[int]*proxy.Proxy // by the way that each governs
 	maxFlows   int                  // of each proxy
 	gate       *gate
+	hosts      *fair.Hosts // belongs to the forwarding thread
 	memory     memory
 	recordings []*recording
 	recorders  [2][]datapath.Watcher
@@ -79,7 +81,7 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger, watchers ...datapat
 	if err := host.CheckCPUs(c.CPUs); err != nil {
 		return nil, config.Errorf("--cpus: %w", err)
 	}
-	g := &Gateway{Up: links[up], Down: links[down], config: c, maxFlows: flows, log: log, proxies: map[int]*proxy.Proxy{}}
+	g := &Gateway{Up: links[up], Down: links[down], config: c, maxFlows: flows, log: log, proxies: map[int]*proxy.Proxy{}, hosts: fair.NewHosts()}
 	defer g.release.RunIfFailed(&err)
 	for way, w := range watchers {
 		g.recorders[way] = append(g.recorders[way], w)
@@ -122,7 +124,7 @@ func StartIn(ns *os.File, c *config.Config, log *zap.Logger, watchers ...datapat
 // forward starts the proxies and the datapath.
 func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 	g.release.Push(g.closeControllers)
-	sides := [2]datapath.Side{g.side(g.Up, g.follower), g.side(g.Down, g.follower)}
+	sides := g.sides(g.links(), g.follower)
 	for way, side := range sideNames {
 		if g.config.Splits(side) {
 			if sides[way].Tap, err = g.startProxy(way, min(lan.MTU(), wan.MTU())); err != nil {
@@ -148,13 +150,22 @@ func (g *Gateway) forward(lan, wan *datapath.Port) (err error) {
 
 func xdpOf(c *config.Config) datapath.XDP { return datapath.XDP(slices.Index(datapath.XDPs[:], c.XDP)) }
 
-// side describes where a link starts, but for its tap.
-func (g *Gateway) side(l *Link, f follower) datapath.Side {
-	s := datapath.Side{Port: g.ports[l.way], Classes: l.classes, Watchers: slices.Clone(g.recorders[l.way])}
-	if f.meter != nil {
-		s.Watchers = append(s.Watchers, f.meter.Watcher(l.way))
+// sides describes where each link starts, but for its tap.
+func (g *Gateway) sides(links [2]*Link, f follower) (sides [2]datapath.Side) {
+	for way, l := range links {
+		s := datapath.Side{Port: g.ports[way], Classes: l.classes, Watchers: slices.Clone(g.recorders[way])}
+		if f.meter != nil {
+			s.Watchers = append(s.Watchers, f.meter.Watcher(way))
+		}
+		if countsHosts(links) {
+			s.Watchers = append(s.Watchers, g.hosts.Watcher(way))
+		}
+		if t := g.tenants(l); t != nil {
+			s.TenantOf = t.OfFrame
+		}
+		sides[way] = s
 	}
-	return s
+	return sides
 }
 
 // Settings returns the configuration as it is now.

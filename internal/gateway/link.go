@@ -9,6 +9,7 @@ import (
 	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/config"
+	"github.com/shaperd/shaperd/internal/fair"
 	"github.com/shaperd/shaperd/internal/frame"
 	"github.com/shaperd/shaperd/internal/meter"
 	"github.com/shaperd/shaperd/queues"
@@ -40,6 +41,11 @@ type Link struct {
 	given shaper.Rate
 
 	classes []datapath.Class
+	policy  fair.Policy
+	// isScheduled is set if the settings call for a scheduler. Flows that are left from earlier ones may keep one too.
+	isScheduled bool
+	// hasWarned is set once the user has been told that the buffer is small.
+	hasWarned bool
 	// earlierCapacity is what the links before this one add to its own.
 	earlierCapacity float64
 }

@@ -45,6 +45,7 @@ func ReadLinks(c *config.Config) (links [2]*Link, err error) {
 			return links, config.Errorf("--reorder: packets overtake by skipping the delay, and %s has none; add --delay, or hold them back, as in %v:late=2ms",
 				directions[way], r)
 		}
+		l.share(c)
 		links[way] = l
 	}
 	return links, checkDownloads(c, links[down])
@@ -112,6 +113,7 @@ func (l *Link) resolve(other *Link, lan, wan *datapath.Port) error {
 	if !l.asked.AutoRTT {
 		l.rtt = cmp.Or(l.asked.RTT, l.Delay+other.Delay)
 	}
+	l.RTT = l.rtt
 	if l.finds() {
 		l.resolveAuto(l.Rate)
 		return nil

@@ -46,6 +46,7 @@ func (g *Gateway) counters() (control.Status, error) {
 		Recordings: []control.Recording{},
 		Proxy:      g.proxyStatus(g.config),
 		Downloads:  downloadStatus(g.config, paced),
+		Fair:       g.config.Fair,
 		OnFailure:  "block", Draining: g.draining.Load(),
 		Poll: g.config.Poll, CPUs: host.FormatCPUs(g.config.CPUs), BusySeconds: stats.Busy.Seconds(), PausedSeconds: stats.Paused.Seconds(),
 		Behind:     reading{stats, [2]datapath.Mode{lan, wan}}.shortfall(g.lately.Load()),
@@ -115,7 +116,7 @@ func (l *Link) status(s datapath.DirectionStats, now time.Duration, e meter.Esti
 		Drops:         control.Drops(s.Drops),
 		QueuedPackets: s.QueuedPackets, QueuedBytes: int64(s.QueuedBytes),
 		QueueDelay: delays(s.QueueDelay), Lateness: delays(s.Lateness),
-		PacerPackets: s.PacerPackets, PacerWait: delays(s.PacerWait),
+		Scheduled: l.Schedules(), PacerPackets: s.PacerPackets, PacerWait: delays(s.PacerWait),
 	}
 	d.LatenessSeconds = control.Quantiles{P50: s.Spread.Quantile(0.5).Seconds(), P99: s.Spread.Quantile(0.99).Seconds(), P999: s.Spread.Quantile(0.999).Seconds()}
 	l.present(&d, now, e)

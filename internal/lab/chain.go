@@ -21,6 +21,8 @@ type Chain struct {
 	Nodes []Host
 	// Gaps are the namespaces that hold each gateway's LAN and WAN.
 	Gaps    []*os.File
+	options ChainOptions
+	aliases map[netip.Addr]bool
 	release undo.Stack
 }
 
@@ -45,7 +47,7 @@ func NewChain(o ChainOptions) (_ *Chain, err error) {
 	if err := host.Require(host.NetAdmin, host.NetRaw, host.SysAdmin); err != nil {
 		return nil, err
 	}
-	c := &Chain{}
+	c := &Chain{options: o, aliases: map[netip.Addr]bool{}}
 	defer c.release.RunIfFailed(&err)
 	if err := c.build(o); err != nil {
 		return nil, explain(err)
@@ -110,18 +112,51 @@ func (c *Chain) configure(node int, o ChainOptions) error {
 		}
 		err = errors.Join(netlink.LinkSetHardwareAddr(port, nodeMAC), netlink.AddrAdd(port, &netlink.Addr{IPNet: netlink.NewIPNet(c.Nodes[node].IPv4.AsSlice())}))
 		for _, peer := range beyond {
-			route := netlink.Route{LinkIndex: port.Attrs().Index, Dst: netlink.NewIPNet(peer.IPv4.AsSlice()), Scope: netlink.SCOPE_LINK}
-			if o.QuickAck {
-				route.QuickACK = 1
-			}
-			err = errors.Join(err, netlink.RouteAdd(&route),
-				netlink.NeighSet(&netlink.Neigh{LinkIndex: route.LinkIndex, State: netlink.NUD_PERMANENT, IP: route.Dst.IP, HardwareAddr: nodeMAC}))
+			err = errors.Join(err, c.route(port, peer.IPv4))
 		}
 		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// route has the caller's node reach an address through a port.
+func (c *Chain) route(port netlink.Link, to netip.Addr) error {
+	route := netlink.Route{LinkIndex: port.Attrs().Index, Dst: netlink.NewIPNet(to.AsSlice()), Scope: netlink.SCOPE_LINK}
+	if c.options.QuickAck {
+		route.QuickACK = 1
+	}
+	return errors.Join(netlink.RouteAdd(&route),
+		netlink.NeighSet(&netlink.Neigh{LinkIndex: route.LinkIndex, State: netlink.NUD_PERMANENT, IP: route.Dst.IP, HardwareAddr: nodeMAC}))
+}
+
+// Alias returns a node under another address, numbered from 1 to 16, which the nodes after it can reach.
+func (c *Chain) Alias(node, number int) (Host, error) {
+	const most = 16
+	h := c.Nodes[node]
+	h.IPv4 = netip.AddrFrom4([4]byte{198, 51, 100, byte(most*node + number)})
+	if c.aliases[h.IPv4] {
+		return h, nil
+	}
+	c.aliases[h.IPv4] = true
+	err := namespace.Do(h.Namespace, func() error {
+		loopback, err := netlink.LinkByName("lo")
+		if err != nil {
+			return err
+		}
+		return netlink.AddrAdd(loopback, &netlink.Addr{IPNet: netlink.NewIPNet(h.IPv4.AsSlice())})
+	})
+	for _, later := range c.Nodes[node+1:] {
+		err = errors.Join(err, namespace.Do(later.Namespace, func() error {
+			port, err := netlink.LinkByName(nodePorts[0])
+			if err != nil {
+				return err
+			}
+			return c.route(port, h.IPv4)
+		}))
+	}
+	return h, err
 }
 
 // LimitBursts has a node hand over at most so many packets as one unit, in its

@@ -21,7 +21,7 @@ const (
 	Link
 	// Nowhere is the destination of a frame that the tap has kept or discarded.
 	Nowhere
-	// Pacer is the way into the link through its pacer. No frame comes from there.
+	// Pacer is the way into the link for the flows that its scheduler steers. No frame comes from there.
 	Pacer
 )
 

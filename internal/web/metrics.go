@@ -2,6 +2,7 @@ package web
 
 import (
 	"net/http"
+	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -11,9 +12,9 @@ import (
 	"github.com/shaperd/shaperd/internal/control"
 )
 
-func metrics(status func() (control.Status, error)) http.Handler {
+func metrics(status func() (control.Status, error), hosts hostCollector) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector(status), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector(status), hosts, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
 }
 
@@ -49,6 +50,35 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	e.with("direction", "down").link(s.Down)
 	e.proxy(s.Proxy)
 	e.downloads(s.Downloads)
+}
+
+// A hostCollector gives each host series of its own, if that is wanted.
+type hostCollector struct {
+	hosts    func() ([]control.Host, error)
+	isWanted func() bool
+}
+
+// Describe says nothing either.
+func (hostCollector) Describe(chan<- *prometheus.Desc) {}
+
+func (c hostCollector) Collect(out chan<- prometheus.Metric) {
+	if !c.isWanted() {
+		return
+	}
+	hosts, _ := c.hosts() // the status fails too, and says why
+	seen := map[string]bool{}
+	for _, h := range hosts {
+		vlan := strconv.Itoa(h.VLAN)
+		if seen[h.Name()+" "+vlan] { // they differ only in an outer VLAN
+			continue
+		}
+		seen[h.Name()+" "+vlan] = true
+		for direction, t := range map[string]control.HostTraffic{"up": h.Up, "down": h.Down} {
+			e := emitter{out: out}.with("host", h.Name()).with("vlan", vlan).with("direction", direction)
+			e.emit("host_sent_bytes_total", "What the link has sent from or to a lan host, with overhead.", float64(t.Bytes))
+			e.emit("host_dropped_packets_total", "Its packets that the link has dropped.", float64(t.Drops))
+		}
+	}
 }
 
 // An emitter makes metrics that share some labels.
@@ -105,7 +135,7 @@ func (e emitter) link(d control.Direction) {
 		e.with("cause", cause).emit("link_dropped_packets_total", "Packets dropped, by cause.", float64(n))
 	}
 	e.delays("link_queue_delay_seconds", "How long packets have waited in the buffer.", d.QueueDelay)
-	e.delays("link_pacer_wait_seconds", "How long the packets of linkpaced have waited in front of the buffer.", d.PacerWait)
+	e.delays("link_pacer_wait_seconds", "How long packets have waited in the scheduler, in front of the buffer.", d.PacerWait)
 	e.delays("link_lateness_seconds", "How long after their due time packets have left.", d.Lateness)
 	if a := d.Auto; a != nil {
 		e.emit("link_estimate_bytes_per_second", "The rate that the link beyond the gateway has been found to have.", float64(a.EstimateBPS)/8)

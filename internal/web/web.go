@@ -29,7 +29,7 @@ var page embed.FS
 const (
 	maxConnections = 64
 	timeout        = 10 * time.Second
-	// busiest is how many flows the page lists.
+	// busiest is how many flows, and how many hosts, the page lists.
 	busiest = 10
 )
 
@@ -38,6 +38,9 @@ type Gateway struct {
 	Status  func() (control.Status, error)
 	Flows   func() []control.Flow
 	History func() []control.Sample
+	Hosts   func() []control.Host
+	// LabelsHosts reports whether the metrics are to have each of those.
+	LabelsHosts func() bool
 }
 
 // A Server owns a TCP port.
@@ -84,22 +87,28 @@ type live struct {
 	Status  control.Status   `json:"status"`
 	History []control.Sample `json:"history"`
 	Flows   []control.Flow   `json:"flows"`
+	Hosts   []control.Host   `json:"hosts"`
 }
 
 func handler(g Gateway, names []string) http.Handler {
 	status := cached(250*time.Millisecond, g.Status)
+	hosts := cached(control.SamplePeriod/2, func() ([]control.Host, error) { return g.Hosts(), nil })
 	snapshot := cached(control.SamplePeriod/2, func() ([]byte, error) {
 		s, err := status()
 		if err != nil {
 			return nil, err
 		}
 		flows := g.Flows()
-		return json.Marshal(live{s, g.History(), flows[:min(len(flows), busiest)]})
+		hosts, err := hosts()
+		if err != nil {
+			return nil, err
+		}
+		return json.Marshal(live{s, g.History(), flows[:min(len(flows), busiest)], hosts[:min(len(hosts), busiest)]})
 	})
 	files, _ := fs.Sub(page, "page") // it is there
 	routes := http.NewServeMux()
 	routes.Handle("GET /", http.FileServerFS(files))
-	routes.Handle("GET /metrics", metrics(status))
+	routes.Handle("GET /metrics", metrics(status, hostCollector{hosts, g.LabelsHosts}))
 	routes.HandleFunc("GET /healthz", respond("text/plain; charset=utf-8", func() ([]byte, error) { return health(status()) }))
 	routes.HandleFunc("GET /live.json", respond("application/json", snapshot))
 	return guard(routes, names)

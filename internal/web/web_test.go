@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"os"
 	"regexp"
 	"strings"
@@ -24,6 +25,10 @@ func healthy() control.Status {
 func serve(s control.Status, err error) http.Handler {
 	return handler(Gateway{
 		Status: func() (control.Status, error) { return s, err }, Flows: func() []control.Flow { return make([]control.Flow, 50) }, History: func() []control.Sample { return nil },
+		Hosts: func() []control.Host {
+			return []control.Host{{Addresses: []netip.Addr{netip.MustParseAddr("192.0.2.1")}, Up: control.HostTraffic{Bytes: 9}}, {}}
+		},
+		LabelsHosts: func() bool { return true },
 	}, []string{"gateway.example"})
 }
 

@@ -27,7 +27,7 @@ parts:
         - {rate: 39.2mbit, queue: fq_codel, downloads: queued}
         - {rate: 39.2mbit, queue: droptail, downloads: paced}
     plots: [down2.utilisation, down2.loss, ping.rise_p95_seconds]
-    quick: {duration: 3s, warmup: 2s, sweep: {load: [{cc: bbr, senders: 8}]}}
+    quick: {duration: 2s, warmup: 1500ms, sweep: {load: [{cc: bbr, senders: 8}]}}
 
   - title: Paced, with their offloads on
     duration: $duration
@@ -84,8 +84,8 @@ parts:
         - {buffer: 1s, queue: droptail, loss: 0.5%, cc: bbr, senders: 1, rtt: 40ms}
       gateway: [{rate: 1gbit, downloads: queued}, {rate: 39.2mbit, downloads: paced}]
     quick:
-      duration: 3s
-      warmup: 2s
+      duration: 2s
+      warmup: 1500ms
       sweep: {case: [{buffer: 10ms, queue: policer, loss: 0%, cc: cubic, senders: 8, rtt: 75ms}]}
 
   - title: BBR's own pauses on a long path, with no gateway and a deep buffer
@@ -152,7 +152,7 @@ parts:
       - {name: downloads, cc: cubic, count: 4, direction: down, rtt: 75ms, offloads: true}
       - {name: uploads, cc: linkpaced, count: 4, rtt: 75ms}
     plots: [down2.utilisation, up2.utilisation]
-    quick: {duration: 3s, warmup: 2s}
+    quick: {duration: 2s, warmup: 1500ms}
 
   - title: 500 Mbit/s with 2 ms of buffer
     duration: 5s

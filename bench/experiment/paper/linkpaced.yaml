@@ -2,7 +2,7 @@ version: 1
 title: linkpaced beside the rest
 description: >
   shaperd's own controller, and in no paper. The link is 40 Mbit/s, with a round trip of 75 ms unless it says otherwise. linkpaced has
-  a buffer of five packets and a pacer of 3 ms, which is ten more. So its rivals get 15 packets, or fq_codel with a target of as long.
+  a buffer of five packets and a scheduler with 3 ms, which is ten more. So its rivals get 15 packets, or fq_codel with a target of as long.
   At least 100 round trips are measured.
 
 duration: 12s

@@ -157,7 +157,7 @@ func (c *Case) PacketRate() (packets float64) {
 		for _, g := range c.Groups {
 			switch {
 			case !g.Crosses(i):
-			case g.Traffic == Ping:
+			case g.IsEcho():
 				packets += float64(g.Count) / g.Interval.Seconds()
 			case g.Traffic == UDP:
 				packets += float64(g.Count) * float64(g.Rate) / 8 / float64(g.Size)
@@ -192,7 +192,7 @@ func (c *Case) Margin(link int) time.Duration {
 	const least = 750 * time.Microsecond
 	l, limit := c.Links[link], maxDuration
 	for _, g := range c.Groups {
-		if !g.Crosses(link) || g.Traffic == Ping {
+		if !g.Crosses(link) || g.IsEcho() {
 			continue
 		}
 		if g.RTT.Least > 0 {

@@ -25,12 +25,16 @@ const (
 	Web   = "web"
 	UDP   = "udp"
 	Ping  = "ping"
+	Query = "query"
+	Pages = "pages"
 )
 
 // A Group is some flows that are alike.
 type Group struct {
 	Name, Traffic string
 	Count         int
+	// Host, if not 0, numbers an address of their own that the flows have at their lan end.
+	Host int
 	// Way is Up or Down, across the links from First to Last, which count from 0.
 	Way, First, Last int
 	// RTT is spread evenly over the flows. PathRTT is what the links' own delays make of it.
@@ -59,7 +63,11 @@ type Group struct {
 	Think time.Duration
 	// Rate is the payload of each UDP flow.
 	Rate units.Rate
-	// Interval is the time between a flow's pings.
+	// Burst is how many datagrams a UDP flow sends at once.
+	Burst int
+	// A page has so many objects, each of Size, which come over so many connections.
+	Objects, Connections int
+	// Interval is the time between a flow's pings or queries.
 	Interval time.Duration
 
 	origin string
@@ -69,7 +77,13 @@ type Group struct {
 type Span struct{ Least, Most time.Duration }
 
 // IsTCP reports whether the group's flows are.
-func (g *Group) IsTCP() bool { return g.Traffic != UDP && g.Traffic != Ping }
+func (g *Group) IsTCP() bool { return g.Traffic != UDP && !g.IsEcho() }
+
+// IsEcho reports whether they only time round trips.
+func (g *Group) IsEcho() bool { return g.Traffic == Ping || g.Traffic == Query }
+
+// HasTransfers reports whether they make transfers that end.
+func (g *Group) HasTransfers() bool { return g.IsTCP() && g.Traffic != Bulk }
 
 // Crosses reports whether the group's path has the link.
 func (g *Group) Crosses(link int) bool { return g.First <= link && link <= g.Last }
@@ -86,15 +100,19 @@ func (g *Group) Ends() (from, to int) {
 func (g *Group) Entry() int { return [...]int{Up: g.First, Down: g.Last}[g.Way] }
 
 var (
-	commonKeys  = []string{"name", "traffic", "count", "direction", "links", "rtt", "start", "stop"}
+	commonKeys  = []string{"name", "traffic", "count", "direction", "links", "rtt", "start", "stop", "host"}
 	trafficKeys = map[string][]string{
 		Bulk:  {"cc", "split", "offloads", "window"},
 		Fixed: {"cc", "split", "offloads", "size", "think", "connection"},
 		Web:   {"cc", "split", "offloads", "size", "think", "shape", "connection"},
-		UDP:   {"rate", "size"},
+		Pages: {"cc", "split", "offloads", "size", "think", "objects", "connections"},
+		UDP:   {"rate", "size", "burst"},
 		Ping:  {"interval"},
+		Query: {"interval"},
 	}
-	groupKeys    = slices.Concat(commonKeys, []string{"cc", "split", "window", "size", "think", "shape", "rate", "interval", "offloads", "connection"})
+	groupKeys = slices.Concat(commonKeys, []string{
+		"cc", "split", "window", "size", "think", "shape", "rate", "interval", "offloads", "connection", "burst", "objects", "connections",
+	})
 	reservedName = regexp.MustCompile(`^(all|(up|down)\d*)$`)
 )
 
@@ -133,10 +151,11 @@ func (g *Group) read(n *document.Node, c *Case) error {
 	err = cmp.Or(
 		f.read("name", g.setName),
 		f.read("traffic", func(text string) (err error) {
-			g.Traffic, err = config.OneOf(text, Bulk, Fixed, Web, UDP, Ping)
+			g.Traffic, err = config.OneOf(text, Bulk, Fixed, Web, Pages, UDP, Ping, Query)
 			return err
 		}),
-		f.read("count", func(text string) (err error) { g.Count, err = config.ParseCount(text, 0, maxFlows); return err }),
+		f.read("count", count(&g.Count, 0, maxFlows)),
+		f.read("host", count(&g.Host, 1, maxGroups)),
 		f.read("direction", func(text string) error {
 			way, err := config.OneOf(text, Ways[:]...)
 			g.Way = slices.Index(Ways[:], way)
@@ -167,7 +186,7 @@ func (g *Group) read(n *document.Node, c *Case) error {
 	switch g.Traffic {
 	case UDP:
 		return g.readUDP(f)
-	case Ping:
+	case Ping, Query:
 		return g.readPing(f)
 	}
 	return g.readTCP(f, c.Links[g.Entry()].Provider)
@@ -212,6 +231,10 @@ func span(into *Span, least, most time.Duration) func(string) error {
 	}
 }
 
+func count(into *int, least, most int) func(string) error {
+	return func(text string) (err error) { *into, err = config.ParseCount(text, least, most); return err }
+}
+
 func size(into *units.Bytes, least, most units.Bytes) func(string) error {
 	return func(text string) (err error) { *into, err = units.ParseBytes(text, least, most); return err }
 }
@@ -230,6 +253,8 @@ func (g *Group) readTCP(f fields, entersAtProvider bool) (err error) {
 	switch {
 	case g.Traffic == Web:
 		g.Size, g.Shape, g.Think = 30e3, 1.2, time.Second
+	case g.Traffic == Pages:
+		g.Size, g.Think, g.Objects, g.Connections, g.Fetch = 20e3, time.Second, 30, 6, true
 	case g.Traffic == Fixed && f["size"] == nil:
 		return fmt.Errorf("%s: fixed traffic needs a size; add one, as in \"size: 1MB\"", g.origin)
 	}
@@ -242,6 +267,8 @@ func (g *Group) readTCP(f fields, entersAtProvider bool) (err error) {
 		}),
 		f.read("size", size(&g.Size, 1, 1e12)),
 		f.read("offloads", toggle(&g.Offloads)),
+		f.read("objects", count(&g.Objects, 1, 1000)),
+		f.read("connections", count(&g.Connections, 1, 32)),
 		f.read("connection", func(text string) error {
 			word, err := config.OneOf(text, "sender", "receiver", "kept")
 			g.Fetch, g.Reuse = word != "sender", word == "kept"
@@ -265,11 +292,13 @@ func (g *Group) readTCP(f fields, entersAtProvider bool) (err error) {
 
 func (g *Group) readUDP(f fields) error {
 	const header, fullPayload, mostPackets = 16, 1472, 200e3
-	if g.Size, g.Split = fullPayload, false; f["rate"] == nil {
+	g.Size, g.Split, g.Burst = fullPayload, false, 1
+	if f["rate"] == nil {
 		return fmt.Errorf("%s: udp traffic needs a rate; add one, as in \"rate: 1mbit\"", g.origin)
 	}
 	return cmp.Or(
 		f.read("size", size(&g.Size, header, fullPayload)),
+		f.read("burst", count(&g.Burst, 1, 1000)),
 		f.read("rate", func(text string) (err error) {
 			if g.Rate, _, err = units.ParseRate(text); err == nil && float64(g.Count)*float64(g.Rate)/8/float64(g.Size) > mostPackets {
 				return fmt.Errorf("more than %.0f packets a second in this group; lower the rate or the count, or raise the size", float64(mostPackets))
@@ -282,7 +311,7 @@ func (g *Group) readUDP(f fields) error {
 func (g *Group) readPing(f fields) error {
 	const mostPings = 1000 // a second
 	if f["rtt"] != nil {
-		return fmt.Errorf("%s: a ping has only the links' own delays; remove rtt", f["rtt"].Origin)
+		return fmt.Errorf("%s: a %s has only the links' own delays; remove rtt", f["rtt"].Origin, g.Traffic)
 	}
 	g.Split, g.Interval = false, 20*time.Millisecond
 	if err := f.read("interval", duration(&g.Interval, time.Millisecond, time.Minute)); err != nil {

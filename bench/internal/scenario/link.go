@@ -50,7 +50,7 @@ const scheduleKey = "schedule"
 // linkKeys are shaperd's settings of a link, less those that a run makes for itself.
 var linkKeys = func() (keys []string) {
 	for _, f := range config.Flags() {
-		if f.ForLink && !strings.HasPrefix(f.Name, "seed") && !strings.HasPrefix(f.Name, "packet-log") || slices.Contains([]string{"poll", "pause-after", "downloads"}, f.Name) {
+		if f.ForLink && !strings.HasPrefix(f.Name, "seed") && !strings.HasPrefix(f.Name, "packet-log") || slices.Contains([]string{"poll", "pause-after", "downloads", "fair"}, f.Name) {
 			keys = append(keys, f.Name)
 		}
 	}
@@ -105,7 +105,7 @@ func (l *Link) sets(prefixes ...string) bool {
 
 // defaultDelay gives the least of the groups' round trips to a lone link, or to the provider's behind one.
 func (c *Case) defaultDelay() {
-	timed := slices.DeleteFunc(slices.Clone(c.Groups), func(g *Group) bool { return g.Traffic == Ping })
+	timed := slices.DeleteFunc(slices.Clone(c.Groups), func(g *Group) bool { return g.IsEcho() })
 	lone := len(c.Links) == 1 || len(c.Links) == 2 && c.HasProvider()
 	if !lone || len(timed) == 0 || slices.ContainsFunc(c.Links, func(l *Link) bool { return l.sets("delay", "trace") || l.schedule != nil }) {
 		return

@@ -6,9 +6,10 @@ var (
 		"whole_delay_p99_seconds", "epochs", "rate_bps", "buffer_packets", "lateness_p99_seconds", "paused", "overload_drops",
 	}
 	transferMeasures = []string{"completion_mean_seconds", "completion_p50_seconds", "completion_p95_seconds", "transfers", "failed_transfers"}
+	echoMeasures     = []string{"loss", "rtt_p50_seconds", "rtt_p95_seconds", "rise_p50_seconds", "rise_p95_seconds", "rise_p99_seconds"}
 	groupMeasures    = map[string][]string{
-		Bulk: {"jain", "peak_window_packets"}, Fixed: transferMeasures, Web: transferMeasures, UDP: {"loss", "delay_seconds"},
-		Ping: {"loss", "rtt_p50_seconds", "rtt_p95_seconds", "rise_p50_seconds", "rise_p95_seconds"},
+		Bulk: {"jain", "peak_window_packets"}, Fixed: transferMeasures, Web: transferMeasures, Pages: transferMeasures,
+		UDP: {"loss", "delay_seconds", "rise_p99_seconds"}, Ping: echoMeasures, Query: echoMeasures,
 	}
 )
 
@@ -27,7 +28,7 @@ func (c *Case) Measures() (names []string) {
 		}
 	}
 	for _, g := range c.Groups {
-		if g.Traffic != Ping {
+		if !g.IsEcho() {
 			add(g.Name, "share", "goodput_bps")
 		}
 		add(g.Name, groupMeasures[g.Traffic]...)

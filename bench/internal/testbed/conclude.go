@@ -7,6 +7,7 @@ import (
 
 	"github.com/shaperd/shaperd/bench/internal/results"
 	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/units"
 )
 
@@ -21,12 +22,15 @@ func (t *Testbed) conclude(r *record, run *results.Run) {
 		faults = append(faults, t.measureLink(&m, r, i)...)
 	}
 	for i, g := range t.c.Groups {
-		if g.Traffic == scenario.Ping {
+		if g.IsEcho() {
 			m.pings(g, t.groups[i].Echoes())
 			continue
 		}
 		m.group(i)
-		if g.Traffic == scenario.Fixed || g.Traffic == scenario.Web {
+		if rises := t.groups[i].Rises(); rises != (datapath.Histogram{}) {
+			m.into[g.Name+".rise_p99_seconds"] = rises.Quantile(0.99).Seconds()
+		}
+		if g.HasTransfers() {
 			finished, failed := t.groups[i].Transfers()
 			m.transfers(g, finished, failed)
 		}

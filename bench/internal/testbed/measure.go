@@ -209,6 +209,7 @@ func (m *measurer) pings(g *scenario.Group, echoes []traffic.Echo) {
 		m.into[g.Name+".rtt_"+name+"_seconds"] = quantile(times, share)
 		m.into[g.Name+".rise_"+name+"_seconds"] = quantile(rises, share)
 	}
+	m.into[g.Name+".rise_p99_seconds"] = quantile(rises, 0.99)
 }
 
 // idleRTT returns the sum of the delays on a group's path, as they were at the next reading after a time.

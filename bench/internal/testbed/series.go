@@ -32,7 +32,7 @@ func (m *measurer) series() (seconds []float32, series []results.Series) {
 		}
 	}
 	for i, g := range m.c.Groups {
-		if g.Traffic == scenario.Ping {
+		if g.IsEcho() {
 			continue
 		}
 		add(g.Name+".goodput_bps", 0, func(k int) float64 { // over a few round trips, in which recovery makes it jump

@@ -92,7 +92,13 @@ func (t *Testbed) link(i, way int) *gateway.Link {
 // addGroup opens a group's receivers. bursts has what each node may hand over at once, each way.
 func (t *Testbed) addGroup(number int, g *scenario.Group, bursts map[[2]int]int, fail context.CancelCauseFunc) (err error) {
 	from, to := g.Ends()
-	o := traffic.Options{Group: g, From: t.chain.Nodes[from], To: t.chain.Nodes[to], Seed: t.seed, Stream: uint64(number)}
+	o := traffic.Options{Group: g, From: t.chain.Nodes[from], To: t.chain.Nodes[to], Seed: t.seed, Stream: uint64(number), Warmup: t.c.Warmup}
+	if g.Host != 0 {
+		lanEnd := [...]*lab.Host{scenario.Up: &o.From, scenario.Down: &o.To}[g.Way]
+		if *lanEnd, err = t.chain.Alias(g.First, g.Host); err != nil {
+			return err
+		}
+	}
 	for step := range roundTrips(g) {
 		o.Ports = append(o.Ports, port(number, step))
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/shaperd/shaperd/internal/namespace"
 )
 
-// An Echo is one ping. RTT is 0 until it has been answered.
+// An Echo is one ping or query. RTT is 0 until it has been answered.
 type Echo struct{ Start, RTT time.Duration }
 
 // Echoes returns the pings so far.
@@ -28,26 +28,23 @@ func (g *Group) Echoes() []Echo {
 func (g *Group) sendPings(ctx context.Context, i int) error {
 	var conn *net.IPConn
 	err := namespace.Do(g.From.Namespace, func() (err error) {
-		conn, err = net.DialIP("ip4:icmp", nil, &net.IPAddr{IP: g.To.IPv4.AsSlice()})
+		conn, err = net.DialIP("ip4:icmp", &net.IPAddr{IP: g.From.IPv4.AsSlice()}, &net.IPAddr{IP: g.To.IPv4.AsSlice()})
 		return err
 	})
 	if err != nil {
 		return err
 	}
 	defer func() { _ = conn.Close() }()
-	if err := control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1) }); err != nil {
+	if err := stampArrivals(conn); err != nil {
 		return err
 	}
 	const flowBits = 12
 	id := int(g.Stream)<<flowBits | i
 	g.running.Go(func() { g.receivePings(conn, id) })
 	for next := time.Now(); pause(ctx, time.Until(next)); next = next.Add(g.Interval) {
-		g.mu.Lock()
-		number := len(g.echoes)
-		g.echoes = append(g.echoes, Echo{Start: time.Since(g.began)})
-		g.mu.Unlock()
+		number := g.beginEcho()
 		data := binary.BigEndian.AppendUint64(nil, uint64(number))
-		data = binary.BigEndian.AppendUint64(data, uint64(time.Now().UnixNano()))
+		data = binary.BigEndian.AppendUint64(data, wallTime())
 		raw, _ := (&icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: id, Seq: number, Data: data}}).Marshal(nil) // an echo always can be
 		if _, err := conn.Write(raw); err != nil {
 			return err
@@ -58,8 +55,8 @@ func (g *Group) sendPings(ctx context.Context, i int) error {
 }
 
 func (g *Group) receivePings(conn *net.IPConn, id int) {
-	const dataLen, timespecLen = 16, 16
-	packet, stamp := make([]byte, 128), make([]byte, unix.CmsgSpace(timespecLen))
+	const dataLen = 16
+	packet, stamp := make([]byte, 128), newStamp()
 	for {
 		n, _, _, _, err := conn.ReadMsgIP(packet, stamp)
 		if err != nil {
@@ -73,10 +70,16 @@ func (g *Group) receivePings(conn *net.IPConn, id int) {
 		if echo.ID != id || len(echo.Data) != dataLen {
 			continue
 		}
-		timespec := stamp[unix.CmsgLen(0):]
-		arrived := binary.NativeEndian.Uint64(timespec)*1e9 + binary.NativeEndian.Uint64(timespec[8:])
-		g.answered(binary.BigEndian.Uint64(echo.Data), time.Duration(arrived-binary.BigEndian.Uint64(echo.Data[8:])))
+		g.answered(binary.BigEndian.Uint64(echo.Data), stamp.since(binary.BigEndian.Uint64(echo.Data[8:])))
 	}
+}
+
+// beginEcho returns the number of one that is about to be sent.
+func (g *Group) beginEcho() int {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.echoes = append(g.echoes, Echo{Start: time.Since(g.began)})
+	return len(g.echoes) - 1
 }
 
 // answered ignores a second copy, and a number that the link has corrupted.

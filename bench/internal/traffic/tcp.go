@@ -8,13 +8,13 @@ import (
 	"math"
 	"net"
 	"net/netip"
-	"os"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/shaperd/shaperd/bench/internal/scenario"
+	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/namespace"
 )
 
@@ -181,12 +181,21 @@ func (g *Group) discard(conn *net.TCPConn) {
 	}
 }
 
-// connect opens a plain TCP connection, without keepalives, from a namespace.
-func connect(ctx context.Context, dialer net.Dialer, from *os.File, to netip.AddrPort) (conn *net.TCPConn, err error) {
+// connect opens a plain TCP connection, without keepalives, from a host.
+func connect(ctx context.Context, dialer net.Dialer, from lab.Host, to netip.AddrPort) (conn *net.TCPConn, err error) {
 	dialer.KeepAlive = -1
 	dialer.SetMultipathTCP(false)
-	err = namespace.Do(from, func() (err error) {
-		conn, err = dialer.DialTCP(ctx, "tcp4", netip.AddrPort{}, to)
+	before := dialer.Control
+	dialer.Control = func(network, address string, raw syscall.RawConn) error {
+		// The port is chosen as it would be without a bind, so that it can serve again soon.
+		err := controlRaw(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1) })
+		if err == nil && before != nil {
+			err = before(network, address, raw)
+		}
+		return err
+	}
+	err = namespace.Do(from.Namespace, func() (err error) {
+		conn, err = dialer.DialTCP(ctx, "tcp4", netip.AddrPortFrom(from.IPv4, 0), to)
 		return err
 	})
 	return conn, err
@@ -199,7 +208,7 @@ func (g *Group) dial(ctx context.Context, f *flow, size int64) (conn *net.TCPCon
 		dialer.Control = func(_, _ string, raw syscall.RawConn) error { return controlRaw(raw, g.OnHost.Apply) }
 	}
 	began := time.Now()
-	if conn, err = connect(ctx, dialer, g.From.Namespace, f.to); err != nil {
+	if conn, err = connect(ctx, dialer, g.From, f.to); err != nil {
 		return nil, nil, err
 	}
 	g.senders.Store(keyOf(conn.LocalAddr(), conn.RemoteAddr()), connection{f, began, size})
@@ -232,7 +241,10 @@ func (g *Group) sendBulk(ctx context.Context, i int) error {
 // sendTransfers makes one transfer after another. One that fails is counted, as a user would shrug and go on.
 func (g *Group) sendTransfers(ctx context.Context, i int) error {
 	f, transfer := g.flows[i], g.transfer
-	if g.Fetch {
+	switch {
+	case g.Traffic == scenario.Pages:
+		transfer = g.loadPage
+	case g.Fetch:
 		transfer = g.fetch
 	}
 	for {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/shaperd/shaperd/bench/internal/scenario"
 	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/datapath"
 	"github.com/shaperd/shaperd/internal/lab"
 	"github.com/shaperd/shaperd/internal/undo"
 	"github.com/shaperd/shaperd/internal/units"
@@ -30,6 +31,8 @@ type Options struct {
 	OnHost *cc.Controller
 	// Seed and Stream together fix every random choice.
 	Seed, Stream uint64
+	// Warmup is the first part of the run, which [Group.Rises] leaves out.
+	Warmup time.Duration
 }
 
 // A Group is the flows of one of a scenario's groups.
@@ -49,6 +52,9 @@ type Group struct {
 	transfers []Transfer
 	failed    int
 	echoes    []Echo
+	// rises has the datagrams' delays above the least so far.
+	rises      datapath.Histogram
+	leastDelay time.Duration
 }
 
 // A flow is one sender, which may open many connections in turn.
@@ -102,8 +108,11 @@ func New(ctx context.Context, o Options, fail context.CancelCauseFunc) (_ *Group
 	}
 	for _, port := range o.Ports {
 		listen := g.listenTCP
-		if o.Traffic == scenario.UDP {
+		switch o.Traffic {
+		case scenario.UDP:
 			listen = g.listenUDP
+		case scenario.Query:
+			listen = g.answerQueries
 		}
 		if err := listen(netip.AddrPortFrom(g.server().IPv4, port)); err != nil {
 			return nil, fmt.Errorf("start the receivers of %s: %w", o.Name, err)
@@ -122,9 +131,12 @@ func (g *Group) server() lab.Host {
 
 // Start has the flows start and stop at their times, counted from began.
 func (g *Group) Start(began time.Time) {
+	g.mu.Lock()
 	g.began = began
+	g.mu.Unlock()
 	send := map[string]func(context.Context, int) error{
-		scenario.Bulk: g.sendBulk, scenario.Fixed: g.sendTransfers, scenario.Web: g.sendTransfers, scenario.UDP: g.sendUDP, scenario.Ping: g.sendPings,
+		scenario.Bulk: g.sendBulk, scenario.Fixed: g.sendTransfers, scenario.Web: g.sendTransfers, scenario.Pages: g.sendTransfers,
+		scenario.UDP: g.sendUDP, scenario.Ping: g.sendPings, scenario.Query: g.sendQueries,
 	}[g.Traffic]
 	for i, f := range g.flows {
 		start := g.Group.Start.Least + time.Duration(f.random.Int64N(int64(g.Group.Start.Most-g.Group.Start.Least)+1))

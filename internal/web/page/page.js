@@ -8,14 +8,16 @@ import { draw } from "./chart.js";
  *   queue_delay_seconds: number, pacer_wait_seconds: number, packets: number, drops: Drops, estimate_bps: number, beyond_seconds: number}} Usage
  * @typedef {{uptime_seconds: number, up: Usage, down: Usage}} Sample
  * @typedef {{rate_bps: number, mean_rate_bps: number, delay_seconds: number, buffer: string, buffer_bytes: number,
- *   queue: string, impairments: string, auto: {estimate_bps: number, words: string} | null}} Direction
+ *   queue: string, scheduled: boolean, impairments: string, auto: {estimate_bps: number, words: string} | null}} Direction
  * @typedef {{name: string, state: string}} Port
- * @typedef {{version: string, uptime_seconds: number, behind: string, draining: boolean, lan: Port, wan: Port,
+ * @typedef {{version: string, uptime_seconds: number, behind: string, fair: string, draining: boolean, lan: Port, wan: Port,
  *   downloads: {mode: string, followed: number},
  *   up: Direction, down: Direction, proxy: {side: string, controller: string, flows: number, bypassed_total: number}}} Status
  * @typedef {{lan: string, wan: string, direction: Way, controller: string, rate_bps: number, window_packets: number,
  *   rtt_seconds: number, retransmissions: number}} Flow
- * @typedef {{status: Status, history: Sample[], flows: Flow[]}} Live
+ * @typedef {{rate_bps: number, bytes: number, drops: number}} Traffic
+ * @typedef {{addresses: string[], up: Traffic, down: Traffic}} Host
+ * @typedef {{status: Status, history: Sample[], flows: Flow[], hosts: Host[]}} Live
  */
 
 /** @type {Way[]} */
@@ -76,6 +78,7 @@ function showState(status) {
   const governed = [way === "up" ? "lan" : "wan", "both"].includes(status.proxy.side);
   byID("settings").textContent = [
     link.mean_rate_bps ? `${rate(link.rate_bps)} · buffer ${link.buffer} = ${size(link.buffer_bytes)} · ${link.queue}` : "unlimited rate",
+    link.scheduled ? `equal shares for ${status.fair}` : "",
     link.auto ? `auto: ${link.auto.words}` : "",
     link.delay_seconds ? `delay ${time(link.delay_seconds)}` : "",
     link.impairments,
@@ -107,10 +110,10 @@ function showCharts({ status, history }) {
   }
   chart("queue", (u) => `${size(Math.round(u.queue_bytes))} of ${size(u.buffer_bytes)}`, 1000, size,
     line("mean queue", "blue", (u) => u.queue_bytes, true), line("buffer", "grey", (u) => u.buffer_bytes));
-  chart("delay", (u) => time(u.queue_delay_seconds) + (u.pacer_wait_seconds ? ` + ${time(u.pacer_wait_seconds)} in the pacer` : "") +
+  chart("delay", (u) => time(u.queue_delay_seconds) + (u.pacer_wait_seconds ? ` + ${time(u.pacer_wait_seconds)} in the scheduler` : "") +
     (auto ? ` + ${time(u.beyond_seconds)} beyond` : ""), 0.001, time,
     line("mean wait in the buffer", "blue", (u) => u.queue_delay_seconds, true),
-    ...(usages.some((u) => u.pacer_wait_seconds > 0) ? [line("mean wait in the pacer", "orange", (u) => u.pacer_wait_seconds)] : []),
+    ...(usages.some((u) => u.pacer_wait_seconds > 0) ? [line("mean wait in the scheduler", "orange", (u) => u.pacer_wait_seconds)] : []),
     ...(auto ? [line("queue beyond the gateway", "green", (u) => u.beyond_seconds)] : []));
   chart("drops", (u) => `${percent(Object.values(u.drops).reduce((a, b) => a + b) / Math.max(u.packets, 1))} of packets`, 5, (n) => `${n}/s`,
     line("overload", "red", (u) => u.drops.overload), line("lost", "green", (u) => u.drops.loss),
@@ -121,16 +124,28 @@ function showCharts({ status, history }) {
 function showFlows({ status, flows }) {
   byID("flows-now").textContent = `${status.proxy.flows} split now · ${status.proxy.bypassed_total} passed unsplit` +
     (status.downloads.mode === "queued" ? "" : ` · ${status.downloads.followed} followed for pacing`);
-  byID("flows").replaceChildren(...flows.map((flow) => {
+  fillTable("flows", (column) => column === 2 || column > 3, flows.map((flow) => [
+    flow.lan, `${flow.direction === "up" ? "→" : "←"} ${flow.wan}`, rate(flow.rate_bps), flow.controller,
+    `${flow.window_packets} packets`, time(flow.rtt_seconds), String(flow.retransmissions),
+  ]));
+}
+
+/** @type {(live: Live) => void} */
+function showHosts({ hosts }) {
+  byID("hosts-section").hidden = hosts.length === 0;
+  fillTable("hosts", (column) => column > 0, hosts.map(({ addresses, up, down }) => [
+    addresses[0] ?? "others", rate(up.rate_bps), rate(down.rate_bps), size(up.bytes), size(down.bytes), String(up.drops + down.drops),
+  ]));
+}
+
+/** @type {(id: string, isNumber: (column: number) => boolean, rows: string[][]) => void} */
+function fillTable(id, isNumber, rows) {
+  byID(id).replaceChildren(...rows.map((texts) => {
     const row = document.createElement("tr");
-    const texts = [
-      flow.lan, `${flow.direction === "up" ? "→" : "←"} ${flow.wan}`, rate(flow.rate_bps), flow.controller,
-      `${flow.window_packets} packets`, time(flow.rtt_seconds), String(flow.retransmissions),
-    ];
     texts.forEach((text, column) => {
       const cell = row.insertCell();
       cell.textContent = text;
-      cell.classList.toggle("number", column === 2 || column > 3);
+      cell.classList.toggle("number", isNumber(column));
     });
     return row;
   }));
@@ -144,6 +159,7 @@ function show() {
   if (latest) {
     showState(latest.status);
     showCharts(latest);
+    showHosts(latest);
     showFlows(latest);
   }
 }
