@@ -73,7 +73,7 @@ func (g *Governor) fromHost(f *flow, now time.Duration) (send bool) {
 		shown = ack
 	}
 	if owed := f.front - f.toldFront - f.promisedBytes; f.state == active && !f.window.binds && owed >= f.size {
-		g.book(f, f.released(0, min(owed, f.window.limit), now), 0, now)
+		g.book(f, f.released(0, min(owed, f.window.limit), &g.budget, now), 0, now)
 	}
 	g.tell(f, shown, now)
 	h.Write(g.segment)

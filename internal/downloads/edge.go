@@ -110,7 +110,7 @@ func (f *flow) advance(quantum int64) (ack int64) {
 
 // released returns what a sender may send for an ACK that moves its edge and its front by so much. One that does
 // not wait for its window answers either. After a loss each in turn catches up with the other, which has been counted.
-func (f *flow) released(edge, front int64, now time.Duration) int64 {
+func (f *flow) released(edge, front int64, link *budget, now time.Duration) int64 {
 	before := max(f.lead, 0)
 	if f.window.binds {
 		front = edge - min(before, edge)
@@ -119,8 +119,10 @@ func (f *flow) released(edge, front int64, now time.Duration) int64 {
 	bytes := edge + max(f.lead, 0) - before
 	// A wrong guess lets so much go at twice the link's rate. The step of a coarse scale is a burst already.
 	most := max(10*f.size-2*f.grain(), 0)
-	if !f.window.hasLostLately(now) {
+	if pipe := int64(link.rate.In(f.rtt())); !f.window.hasLostLately(now) {
 		most = 0
+	} else if f.window.limit < pipe { // each has its part, for a crowd's would add up
+		most = most * f.window.limit / pipe
 	}
 	f.lead = min(max(f.lead, -most), most/2)
 	return bytes

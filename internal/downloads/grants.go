@@ -217,7 +217,7 @@ func (g *Governor) grant(f *flow, now time.Duration) bool {
 	g.header = f.host.ack()
 	g.tell(f, ack, now)
 	if !cautious {
-		booked, cost := g.cost(f, bytes), g.cost(f, max(f.released(f.edge-edge, f.toldFront-front, now), f.size))
+		booked, cost := g.cost(f, bytes), g.cost(f, max(f.released(f.edge-edge, f.toldFront-front, &g.budget, now), f.size))
 		g.budget.correct(booked, cost)
 		g.waiting.remove(f)
 		g.waiting.charge(f, cost-booked)
