@@ -16,6 +16,7 @@ linters:
     misspell:
       locale: UK
       mode: restricted # comments only
+      ignore-rules: [ect] # the codepoint of ECN
 formatters:
   enable:
     - gofmt

@@ -70,6 +70,7 @@ func (r *rig) awaitShare(want float64, flows, others []*bulk) {
 			r.t.Fatalf("they have had %.2f, and not %.2f", shares, want)
 		}
 	}
+	r.t.Logf("shares of %.2f", shares)
 }
 
 func TestAHostWithOneFlowGetsAsMuchAsOneWithMany(t *testing.T) {

@@ -38,7 +38,7 @@ func pacedLink(rate Rate) (Options, *senders) {
 	return Options{Rate: rate, FullFrame: 1000, Buffer: queues.Limit{Packets: 5}, Pacing: &Pacing{Wait: 3 * ms, Floor: 0.5, Senders: []Senders{s}}}, s
 }
 
-func (r *rig) sendPaced(n int, at time.Duration) { r.sendPacedAs(1, n, at) }
+func (r *rig) sendPaced(n int) { r.sendPacedAs(1, n, 0) }
 
 func (r *rig) sendPacedAs(flow uint32, n int, at time.Duration) {
 	for range n {
@@ -50,7 +50,7 @@ func (r *rig) sendPacedAs(flow uint32, n int, at time.Duration) {
 func TestABurstWaitsInTheSchedulerAndAThinFlowGoesFirst(t *testing.T) {
 	o, s := pacedLink(8e6)
 	r := newRig(o)
-	r.sendPaced(8, 0)
+	r.sendPaced(8)
 	r.send(1, 500, 1500*time.Microsecond)
 	if held := r.Stats(1500 * time.Microsecond); held.PacerPackets != 7 || held.QueuedPackets != 0 || held.PacketsHeld != 9 {
 		t.Errorf("%+v", held)
@@ -67,7 +67,7 @@ func TestAPacerMakesUpOnlyAThirdOfABufferOfAnAbsence(t *testing.T) {
 	o, _ := pacedLink(8e6)
 	o.Buffer.Packets = 6
 	r := newRig(o)
-	r.sendPaced(4, 0)
+	r.sendPaced(4)
 	r.Attend(20 * ms)
 	r.expectDue(t, ms, 19*ms, 20*ms, 21*ms)
 }
@@ -75,7 +75,7 @@ func TestAPacerMakesUpOnlyAThirdOfABufferOfAnAbsence(t *testing.T) {
 func TestPacedPacketsThatFillTheSchedulerLeaveRoomForOthers(t *testing.T) {
 	o, _ := pacedLink(8e6)
 	r := newRig(o)
-	r.sendPaced(2*PacerPackets, 0)
+	r.sendPaced(2*PacerPackets)
 	before := r.Stats(0)
 	if r.send(10, 1000, 0); r.Stats(0).Drops != before.Drops || before.PacerPackets != PacerPackets+5-64 || !addsUp(before) {
 		t.Errorf("%+v, and then %+v", before, r.Stats(0))
@@ -109,7 +109,7 @@ func TestACapHoldsOnALinkOfAnyRate(t *testing.T) {
 func TestAChangeThatEndsTheSchedulerLosesNothing(t *testing.T) {
 	o, _ := pacedLink(8e6)
 	r := newRig(o)
-	r.sendPaced(100, 0)
+	r.sendPaced(100)
 	o.Pacing = nil
 	r.become(o, ms/2, true)
 	if r.collect(time.Hour); len(r.delivered) != 100 || r.delivered[99].Due != 100*ms || r.delivered[99].Ref != 99 {
@@ -120,7 +120,7 @@ func TestAChangeThatEndsTheSchedulerLosesNothing(t *testing.T) {
 func TestAChangeKeepsWhatThePacerHolds(t *testing.T) {
 	o, _ := pacedLink(8e6)
 	r := newRig(o)
-	r.sendPaced(10, 0)
+	r.sendPaced(10)
 	o.Rate = 16e6
 	r.become(o, ms/2, true)
 	if r.collect(time.Hour); len(r.delivered) != 10 || r.delivered[9].Due != 5*ms+ms/2 || r.delivered[9].Ref != 9 {

@@ -75,7 +75,10 @@ type Config struct {
 }
 
 // The values of the setting fair.
-const FairFlows, FairHosts = "flows", "hosts"
+const (
+	FairFlows = "flows"
+	FairHosts = "hosts"
+)
 
 // A Link is one direction of the link.
 type Link struct {
