@@ -15,7 +15,7 @@ import (
 	"github.com/shaperd/shaperd/internal/lab"
 )
 
-const fairLink = "--rate 8mbit --delay 5ms --fair hosts --cc linkpaced --downloads paced "
+const fairLink = "--rate 8mbit --delay 5ms --buffer 100ms --fair hosts --cc linkpaced --downloads paced "
 
 // neighbour returns the client under another IPv4 address, which makes it another host.
 func (r *rig) neighbour(number byte) lab.Host {
@@ -70,7 +70,6 @@ func (r *rig) awaitShare(want float64, flows, others []*bulk) {
 			r.t.Fatalf("they have had %.2f, and not %.2f", shares, want)
 		}
 	}
-	r.t.Logf("shares of %.2f", shares)
 }
 
 func TestAHostWithOneFlowGetsAsMuchAsOneWithMany(t *testing.T) {
@@ -114,7 +113,9 @@ func TestRulesWeighAndCapAHost(t *testing.T) {
 
 func TestHostsAreListedAndOneWithTwoAddressesIsOne(t *testing.T) {
 	t.Parallel()
-	r := newVethRig(t).start("--rate 8mbit --proxy off --listen 9420")
+	r := newVethRig(t)
+	run(t, r.Gateway, "ip link set lo up")
+	r.start("--rate 8mbit --proxy off --listen 9420")
 	if said := r.tell("hosts").succeed(); !strings.Contains(said, "--fair hosts") {
 		t.Error(said)
 	}

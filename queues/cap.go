@@ -10,14 +10,20 @@ type rateCap struct {
 	rate      Rate
 	frameTime time.Duration
 	// free is when its next packet may go.
-	free      time.Duration
-	suspended list[member]
+	free time.Duration
+	// expressFree is the same for express packets, which may take half of it.
+	expressFree time.Duration
+	suspended   list[member]
 }
 
 // charge lets it make up for a short wait behind others.
 func (c *rateCap) charge(size uint32, now time.Duration) {
 	const slack = 5 * time.Millisecond
 	c.free = max(c.free, now-slack) + c.rate.TimeFor(Bytes(size))
+}
+
+func (c *rateCap) allowsExpress(now time.Duration) bool {
+	return max(c.free, c.expressFree) <= now+2*c.frameTime
 }
 
 // suspend has a member wait for its cap, out of its host's line.

@@ -18,7 +18,7 @@ const (
 // has no more than its share of those, which on a link with one host is half.
 func (s *Scheduler) goesExpress(f *flow, size uint32, now time.Duration) bool {
 	m, h := &f.own, f.own.host
-	if size > thinSize || f.thinUntil > now+thinBurst || m.cap != nil && m.cap.free > now+2*m.cap.frameTime {
+	if size > thinSize || f.thinUntil > now+thinBurst || m.cap != nil && !m.cap.allowsExpress(now) {
 		return false
 	}
 	lane, allowed := 1, int64(expressFrames*s.fullFrame)
@@ -32,10 +32,13 @@ func (s *Scheduler) goesExpress(f *flow, size uint32, now time.Duration) bool {
 	case h.expressed > s.line.clock+allowed:
 		return false
 	default:
-		h.expressed = max(h.expressed, s.line.clock) + int64(float32(size)/max(m.weight, 1))
+		h.expressed = max(h.expressed, s.line.clock) + int64(float32(size)/m.weight)
 		h.members.forgive(&m.turn, s.credit)
 		s.line.forgive(&h.turn, s.credit)
 		m.charge(size, now)
+	}
+	if m.cap != nil {
+		m.cap.expressFree = max(m.cap.expressFree, now) + 2*m.cap.rate.TimeFor(Bytes(size))
 	}
 	f.thinUntil = max(f.thinUntil, now) + thinRate.TimeFor(Bytes(size))
 	s.express[lane].push(&f.link)

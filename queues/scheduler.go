@@ -25,7 +25,7 @@ type Tenant struct {
 
 // SchedulerOptions describe a scheduler.
 type SchedulerOptions struct {
-	// Limit is the most packets that it holds, and at least 128.
+	// Limit is the most packets that it holds.
 	Limit int
 	// Hosts and Groups are the greatest numbers of those in a [Tenant].
 	Hosts, Groups int
@@ -89,7 +89,7 @@ func NewScheduler(o SchedulerOptions) *Scheduler {
 		hosts: make([]host, o.Hosts+1), groups: make([]member, o.Groups+1),
 		limiting: make([]*rateCap, 0, len(o.Caps)), fullFrame: o.FullFrame,
 	}
-	s.store.init(o, &s.hosts[0].load)
+	s.store.init(o)
 	for _, rate := range o.Caps {
 		s.caps = append(s.caps, rateCap{rate: rate, frameTime: rate.TimeFor(o.FullFrame)})
 	}

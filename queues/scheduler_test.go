@@ -214,6 +214,47 @@ func TestAFloodGetsItsHostsShareAndFillsNothing(t *testing.T) {
 	}
 }
 
+func TestNoHostsKeepAnotherOutOfTheStore(t *testing.T) {
+	flood := sender{size: 1000, interval: ms / 10}
+	for name, fill := range map[string]func(*site){
+		"one stuck under a cap, and a flood": func(s *site) {
+			s.add(400, sender{Tenant: Tenant{Host: 1, Cap: 1}, size: 1000, interval: 50 * ms})
+			s.add(1, flood.of(Tenant{Host: 2}))
+		},
+		"thousands of established flows": func(s *site) { s.add(5000, sender{Tenant: Tenant{Host: 1}, size: 1000, interval: 100 * ms}) },
+		"a paced crowd":                  func(s *site) { s.add(500, sender{Tenant: Tenant{Host: 1, Group: 1}, size: 1000, interval: 10 * ms}) },
+	} {
+		s := newSite(100e3)
+		call, upload := s.add(1, voice), s.add(1, sender{Tenant: Tenant{Host: 3, Group: 2}, size: 1000, interval: 20 * ms})
+		fill(s)
+		if s.run(1500 * ms); call.drops+upload.drops > 0 {
+			t.Errorf("%s: %+v, %+v", name, call, upload)
+		}
+	}
+}
+
+func TestThinFlowsLeaveHalfOfACapAndKeepToALowWeight(t *testing.T) {
+	thin := sender{size: 500, interval: ms, hops: true}
+	s := newSite(1.6e6)
+	s.add(20, sender{Tenant: Tenant{Host: 1, Cap: 1}, size: 500, interval: 20 * ms})
+	upload := s.add(1, bulk.of(Tenant{Host: 2, Cap: 1}))
+	const turnsInHalf = 5 * 100e3 / (20*500 + 1000)
+	if s.run(5 * time.Second); float64(upload.bytes) < 0.95*turnsInHalf*1000 {
+		t.Errorf("%+v", upload)
+	}
+	s = newSite()
+	s.wantShares(t, map[*sender]float64{s.add(1, thin.of(Tenant{Host: 1, Weight: 0.25})): 0.2, s.add(1, bulk): 0.8})
+}
+
+func TestNewFlowsDoNotMakeALiveOneNew(t *testing.T) {
+	s := newSite()
+	call := s.add(1, voice)
+	s.add(1, sender{Tenant: Tenant{Host: 1}, size: 100, interval: ms / 50, hops: true})
+	if s.run(time.Second); s.store.find(uint64(call.flow), s.now).born != 0 {
+		t.Error("it has been forgotten")
+	}
+}
+
 func TestAFlowsQueueIsBoundedInTime(t *testing.T) {
 	s := newSite()
 	flood := s.add(1, sender{size: 1000, interval: ms / 5, ecn: Capable})

@@ -12,18 +12,14 @@ const (
 	longestBurst, longestQueue = 16, 200 * time.Millisecond
 	// longestWait is that of any packet, unless it has a group.
 	longestWait = time.Second
-	// reserved packets are left to the others when groups have filled the rest.
-	reserved = 64
 	// leastFlows is how many a store remembers.
 	leastFlows = 1 << 14
 )
 
 // A store holds a scheduler's packets, by flow, and decides which to drop. Those with a group are called paced.
 type store struct {
-	limit                       int
-	packets, unpaced, busyFlows int
-	// heaviest is about the host with the most unpaced packets.
-	heaviest *hostLoad
+	limit              int
+	packets, busyFlows int
 
 	// Nodes and flows are linked by index. 0 is none.
 	nodes []storedPacket
@@ -49,10 +45,10 @@ type storedPacket struct {
 	group uint16
 }
 
-// A hostLoad counts a host's unpaced packets. heaviest is about its flow with the most.
+// A hostLoad counts a host's packets. heaviest is about its flow with the most unpaced ones.
 type hostLoad struct {
-	unpaced  int
-	heaviest *flow
+	paced, unpaced int
+	heaviest       *flow
 }
 
 type flow struct {
@@ -62,6 +58,7 @@ type flow struct {
 	packets    int32
 	bytes      Bytes
 	capNumber  uint16
+	isLive     bool
 	load       *hostLoad
 	born       time.Duration
 	// thinUntil is how long its express packets would have taken at a thin flow's rate.
@@ -73,10 +70,10 @@ type flow struct {
 
 func (f *flow) isEstablished(now time.Duration) bool { return now-f.born >= establishedAge }
 
-func (s *store) init(o SchedulerOptions, anyHost *hostLoad) {
+func (s *store) init(o SchedulerOptions) {
 	flows := max(2*o.Limit, leastFlows)
 	*s = store{
-		limit: o.Limit, heaviest: anyHost, drop: o.Drop, step: o.Queue.values.Duration(stepOption),
+		limit: o.Limit, drop: o.Drop, step: o.Queue.values.Duration(stepOption),
 		nodes: make([]storedPacket, 1, o.Limit+1), flows: make([]flow, flows+1),
 		buckets: make([]int32, 1<<bits.Len(uint(flows))), salt: o.Rand.Uint64() | 1,
 	}
@@ -88,19 +85,22 @@ func (s *store) bucket(key uint64) *int32 {
 	return &s.buckets[key*s.salt>>32*uint64(len(s.buckets))>>32]
 }
 
-// find returns a flow. A new one takes the place of the next that has no packet.
+// find returns a flow. A new one takes the place of the next that has no packet, and has had none since the hand last passed.
 func (s *store) find(key uint64, now time.Duration) *flow {
 	bucket := s.bucket(key)
 	for i := *bucket; i != 0; i = s.flows[i].chain {
 		if s.flows[i].key == key {
+			s.flows[i].isLive = true
 			return &s.flows[i]
 		}
 	}
-	for range s.flows {
+	for range 2 * len(s.flows) {
 		s.hand = s.hand%int32(len(s.flows)-1) + 1
-		if s.flows[s.hand].packets == 0 {
+		f := &s.flows[s.hand]
+		if f.packets == 0 && !f.isLive {
 			break
 		}
+		f.isLive = false
 	}
 	f := &s.flows[s.hand]
 	if f.packets > 0 { // only packets that were kept beyond the limit can take them all
@@ -125,22 +125,28 @@ func (s *store) unchain(i int32) {
 }
 
 // makeRoom reports whether a flow may have one more packet. It may drop another's for that, but never a flow's last.
+//
+// A host may hold three times as many packets as there is still room for, its paced ones and its others each. So one alone
+// gets three quarters, and whoever holds few finds room. An established flow with none gets in a little beyond that.
 func (s *store) makeRoom(f *flow, now time.Duration, isPaced bool) bool {
-	if isPaced {
-		return s.packets < s.limit-reserved
-	}
-	if f.packets > longestBurst && now-s.first(f).Arrival > longestQueue && s.shed(f) {
+	room, load := s.limit-s.packets, f.load
+	switch {
+	case isPaced:
+		return load.paced < 3*room
+	case f.packets > longestBurst && now-s.first(f).Arrival > longestQueue && s.shed(f):
+		return true
+	case load.unpaced < 3*room, load.unpaced < 7*room && f.packets == 0 && f.isEstablished(now):
 		return true
 	}
-	// The heaviest host leaves a quarter to the others.
-	isModest := s.unpaced < s.limit/4*3 || f.load.unpaced < s.heaviest.unpaced || f.packets == 0 && f.isEstablished(now)
-	if isModest && s.packets < s.limit {
-		return true
+	victim := f
+	if other := load.heaviest; other != nil && other.load == load && other.packets > f.packets {
+		victim = other
 	}
-	if victim := f.load.heaviest; victim != nil && victim.packets > f.packets && s.shed(victim) {
-		return true
+	if !s.shed(victim) {
+		return victim != f && s.shed(f)
 	}
-	return s.shed(f)
+	s.shed(victim) // a host that has come to hold too many gives way
+	return true
 }
 
 // shed drops a flow's oldest packet, if it may.
@@ -172,21 +178,13 @@ func (s *store) push(f *flow, p Packet, group uint16) {
 	f.packets++
 	f.bytes += Bytes(p.Size)
 	s.packets++
-	if group == 0 {
-		s.weigh(f)
+	if group != 0 {
+		f.load.paced++
+		return
 	}
-}
-
-// weigh counts an unpaced packet that a flow has gained.
-func (s *store) weigh(f *flow) {
-	load := f.load
-	s.unpaced++
-	load.unpaced++
-	if load.unpaced > s.heaviest.unpaced {
-		s.heaviest = load
-	}
-	if other := load.heaviest; other == nil || other.load != load || f.packets > other.packets {
-		load.heaviest = f
+	f.load.unpaced++
+	if other := f.load.heaviest; other == nil || other.load != f.load || f.packets > other.packets {
+		f.load.heaviest = f
 	}
 }
 
@@ -203,8 +201,9 @@ func (s *store) pop(f *flow) *storedPacket {
 		s.busyFlows--
 	}
 	if n.group == 0 {
-		s.unpaced--
 		f.load.unpaced--
+	} else {
+		f.load.paced--
 	}
 	return n
 }

@@ -77,7 +77,7 @@ func TestPacedPacketsThatFillTheSchedulerLeaveRoomForOthers(t *testing.T) {
 	r := newRig(o)
 	r.sendPaced(2*PacerPackets)
 	before := r.Stats(0)
-	if r.send(10, 1000, 0); r.Stats(0).Drops != before.Drops || before.PacerPackets != PacerPackets+5-64 || !addsUp(before) {
+	if r.send(10, 1000, 0); r.Stats(0).Drops != before.Drops || before.PacerPackets != (PacerPackets+5)*3/4+1 || !addsUp(before) {
 		t.Errorf("%+v, and then %+v", before, r.Stats(0))
 	}
 }

@@ -36,7 +36,7 @@ func (g *Governor) fromSender(raw []byte, now time.Duration) (granted bool) {
 	if f == nil {
 		return false
 	}
-	if f.tenantAt == 0 || now-f.tenantAt >= time.Second {
+	if f.tenantAt <= g.changedAt || now-f.tenantAt >= time.Second {
 		f.tenantAt = now
 		g.setTenant(f, g.tenantOf(raw, now), now)
 	}

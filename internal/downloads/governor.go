@@ -43,7 +43,9 @@ type Governor struct {
 	early, promised, holding rankHeap[*flow]
 	// capsFree has the time at which each cap allows its next grant.
 	capsFree []time.Duration
-	floor    float64
+	// Tenants that were looked up before changedAt are of other rules.
+	changedAt time.Duration
+	floor     float64
 	// merged is the number of the hosts' ACKs that none of ours has yet taken the place of.
 	merged int
 	// released flows are no longer paced, and have yet to be told their host's true window.
@@ -79,14 +81,12 @@ func (g *Governor) Change(o Options, now time.Duration) {
 	}
 	g.initialWindow = int64(o.Mode.values["initial_window"])
 	g.floor = o.Mode.values["floor"]
-	g.budget.floor, g.capsFree = g.floor, nil
+	g.budget.floor = g.floor
 	if o.isByHost() { // the hosts' shares bound what is owed
 		g.budget.floor = min(g.floor, leastFloor)
 	}
-	if o.Tenants != nil {
-		g.capsFree = make([]time.Duration, len(o.Tenants.Caps))
-	}
 	g.SetRates(o.Down.Rate, o.Up.Rate, now)
+	g.forgetTenants(now)
 }
 
 // SetRates is [Governor.Change] for the rates alone, which may change often.

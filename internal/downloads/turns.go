@@ -108,10 +108,24 @@ func (g *Governor) setTenant(f *flow, t queues.Tenant, now time.Duration) {
 	f.tenant = t
 }
 
+// forgetTenants frees the flows that wait for the caps of earlier rules.
+func (g *Governor) forgetTenants(now time.Duration) {
+	for g.capsFree != nil && g.early.Len() > 0 {
+		f := g.early.first()
+		g.early.remove(f)
+		f.ranks[byPace] = 0
+		g.schedule(f, now)
+	}
+	g.changedAt, g.capsFree = now, nil
+	if t := g.options.Tenants; t != nil && t.Caps != nil {
+		g.capsFree = make([]time.Duration, len(t.Caps))
+	}
+}
+
 // keepToCap has a flow that was granted so much wait until its cap is free again.
 func (g *Governor) keepToCap(f *flow, size shaper.Bytes, now time.Duration) {
 	i := int(f.tenant.Cap) - 1
-	if i < 0 || i >= len(g.capsFree) {
+	if i < 0 || f.tenantAt <= g.changedAt {
 		return
 	}
 	taken := time.Duration(float64(g.options.Tenants.Caps[i].Rate.TimeFor(size)) / grantedShare)

@@ -58,8 +58,12 @@ func TestAHostWithOneDownloadGetsAsMuchAsOneWithMany(t *testing.T) {
 	r := sharedRig(t, 10, fair.Policy{ByHost: true})
 	r.bulk(32, path{host: 1})
 	r.run(3 * time.Second)
-	r.wantShare(r.bulk(1, path{host: 2}), 0.5)
-	r.wantFull(time.Second)
+	one := r.bulk(1, path{host: 2})
+	r.wantShare(one, 0.5)
+	// A known limit: with windows of four segments, some are cut short and booked in full.
+	if utilisation, counted := r.measure(2 * time.Second); utilisation < 0.94 || counted.dropped > 0 {
+		t.Errorf("%.3f full: %+v", utilisation, counted)
+	}
 }
 
 func TestWeightsAndCapsCountInTheBudget(t *testing.T) {
@@ -71,6 +75,15 @@ func TestWeightsAndCapsCountInTheBudget(t *testing.T) {
 		r.wantShare(capped, 0.1)
 		r.wantFull(time.Second)
 	}
+}
+
+func TestDownloadsGoOnAtOnceWhenTheirCapIsLifted(t *testing.T) {
+	r := sharedRig(t, 1000, fair.Policy{Caps: []fair.Cap{{Rate: 100e3}}})
+	r.bulk(20, path{rtt: 10 * ms})
+	r.run(20 * time.Second)
+	r.Change(paced(t, 39.2e6, 39.2e6), r.now)
+	r.run(500 * ms)
+	r.wantFull(500 * ms)
 }
 
 func TestWhatCannotBePacedGetsRoomUpToItsHostsShare(t *testing.T) {

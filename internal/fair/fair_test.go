@@ -72,6 +72,17 @@ func TestAStationsAddressesAreOneHostUnlessItRoutes(t *testing.T) {
 	}
 }
 
+func TestAnAddressGoesWithItsNewOwner(t *testing.T) {
+	hs := &table{Hosts: NewHosts()}
+	hs.send(Up, "192.0.2.1", 1, 64)
+	hs.send(Up, "2001:db8::1", 1, 64)
+	hs.send(Up, "192.0.2.1", 2, 64)
+	hs.send(Up, "2001:db8::2", 2, 64)
+	if got := hs.listed(); !slices.Equal(got, []string{"[192.0.2.1 2001:db8::2] 200 0", "[2001:db8::1] 200 0"}) {
+		t.Error(got)
+	}
+}
+
 func TestAHostThatKeepsMakingAddressesStaysOne(t *testing.T) {
 	hs := &table{Hosts: NewHosts()}
 	hs.send(Up, "192.0.2.1", 1, 64)

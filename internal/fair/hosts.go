@@ -75,9 +75,13 @@ func (hs *Hosts) Of(p *frame.Packet, way int, now time.Duration) uint16 {
 	}
 	a := address{ip, frame.VLANs(p.Ethernet)}
 	e, isKnown := hs.byAddress[a]
+	mac := [6]byte(p.Ethernet[6:])
 	switch {
-	case way == Up && !e.isOwned && p.IsUnrouted() && !ip.IsUnspecified():
-		e.host = hs.own(a, e.host, station{[6]byte(p.Ethernet[6:]), a.vlans}, now)
+	case way == Up && (!e.isOwned || hs.all[e.host].station.mac != mac) && p.IsUnrouted() && !ip.IsUnspecified():
+		if e.isOwned {
+			e.host = hs.disown(a, e.host)
+		}
+		e.host = hs.own(a, e.host, station{mac, a.vlans}, now)
 	case isKnown:
 	case !ip.IsUnspecified() && !ip.IsMulticast() && (way == Up || p.Ethernet[0]&1 == 0):
 		e.host = hs.create(a, way, now)
@@ -151,6 +155,24 @@ func (hs *Hosts) own(a address, number uint16, s station, now time.Duration) uin
 	return number
 }
 
+// disown is for an address that another station now has. It returns the address's host if it has no other, or else 0.
+func (hs *Hosts) disown(a address, number uint16) uint16 {
+	h := &hs.all[number]
+	if h.count > 1 {
+		hs.detach(h, slices.Index(h.known(), a))
+		return 0
+	}
+	if hs.byStation[h.station] == number {
+		delete(hs.byStation, h.station)
+	}
+	return number
+}
+
+func (hs *Hosts) detach(h *host, i int) {
+	delete(hs.byAddress, h.addresses[i])
+	h.count = len(slices.Delete(h.known(), i, i+1))
+}
+
 func isMainIPv4(a address) bool { return a.ip.Is4() && !a.ip.IsLinkLocalUnicast() }
 
 func (h *host) known() []address { return h.addresses[:h.count] }
@@ -159,9 +181,7 @@ func (h *host) known() []address { return h.addresses[:h.count] }
 func (hs *Hosts) attach(a address, e entry) {
 	h := &hs.all[e.host]
 	if h.count == maxAddresses {
-		oldest := slices.IndexFunc(h.known(), func(a address) bool { return !isMainIPv4(a) })
-		delete(hs.byAddress, h.addresses[oldest])
-		h.count = len(slices.Delete(h.known(), oldest, oldest+1))
+		hs.detach(h, slices.IndexFunc(h.known(), func(a address) bool { return !isMainIPv4(a) }))
 	}
 	h.addresses[h.count] = a
 	h.count++
