@@ -17,7 +17,7 @@ proxy: lan
 cc: paced-westwood
 split-after: 4kB # requests pass, and little of an upload goes unpaced
 
-# Each host gets an equal share, and calls, games and DNS go first.
+# Each host gets an equal share, and voice, games and DNS go first.
 fair: hosts
 
 rules:

@@ -27,7 +27,7 @@ split-after: 64kB
 # Hold the senders of downloads to the link's rate.
 downloads: paced
 
-# Each host gets an equal share, and calls, games and DNS go first. "sudo shaperd hosts" lists them.
+# Each host gets an equal share, and voice, games and DNS go first. "sudo shaperd hosts" lists them.
 fair: hosts
 
 # The live page at http://127.0.0.1:9420/, with /metrics and /healthz.

@@ -23,7 +23,7 @@ split-after: 64kB
 # Downloads are held to rate-down at their senders.
 downloads: paced
 
-# Each host gets an equal share, and calls, games and DNS go first.
+# Each host gets an equal share, and voice, games and DNS go first.
 fair: hosts
 
 # Exceptions. The first rule that holds a connection, and has the key, decides.
@@ -32,6 +32,8 @@ rules:
     split: false
   - dscp: [cs1, le] # backups, which should give way to the rest
     weight: 0.1
+  - dscp: [ef, af41, af42, af43] # calls that say so get four shares
+    weight: 4
   - vlan: 30 # guests, all together
     rate-up: 10mbit
     rate-down: 50mbit

@@ -258,8 +258,10 @@ func TestNewFlowsDoNotMakeALiveOneNew(t *testing.T) {
 func TestAFlowsQueueIsBoundedInTime(t *testing.T) {
 	s := newSite()
 	flood := s.add(1, sender{size: 1000, interval: ms / 5, ecn: Capable})
-	if s.run(3 * time.Second); flood.longestWait > longestQueue+ms || flood.marks == 0 {
-		t.Errorf("%+v", flood)
+	for _, most := range []time.Duration{longestQueue, 50 * ms} { // by then it has ignored many marks
+		if s.run(time.Second); flood.longestWait > most+ms || flood.marks == 0 {
+			t.Errorf("%+v", flood)
+		}
 	}
 }
 

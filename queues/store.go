@@ -133,7 +133,10 @@ func (s *store) makeRoom(f *flow, now time.Duration, isPaced bool) bool {
 	switch {
 	case isPaced:
 		return load.paced < 3*room
-	case f.packets > longestBurst && now-s.first(f).Arrival > longestQueue && s.shed(f):
+	case s.isTooLong(f, now) && s.shed(f):
+		if s.isTooLong(f, now) {
+			s.shed(f)
+		}
 		return true
 	case load.unpaced < 3*room, load.unpaced < 7*room && f.packets == 0 && f.isEstablished(now):
 		return true
@@ -147,6 +150,19 @@ func (s *store) makeRoom(f *flow, now time.Duration, isPaced bool) bool {
 	}
 	s.shed(victim) // a host that has come to hold too many gives way
 	return true
+}
+
+// isTooLong reports whether a flow has more than it may keep. One that CoDel has signalled again and again may keep little.
+func (s *store) isTooLong(f *flow, now time.Duration) bool {
+	const unheeded, leastWindow = 8, 4
+	if f.packets <= leastWindow {
+		return false
+	}
+	waited := now - s.first(f).Arrival
+	if f.state.dropping && f.state.count >= unheeded {
+		return waited > s.law.interval/2
+	}
+	return f.packets > longestBurst && waited > max(longestQueue, s.law.interval)
 }
 
 // shed drops a flow's oldest packet, if it may.

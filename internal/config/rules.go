@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/shaperd/shaperd/cc"
+	"github.com/shaperd/shaperd/internal/autorate"
 	"github.com/shaperd/shaperd/internal/choice"
 	"github.com/shaperd/shaperd/internal/downloads"
 	"github.com/shaperd/shaperd/internal/match"
@@ -76,12 +77,17 @@ func (r *Rule) set(v Value, otherwise cc.Choice, warn func(string)) error {
 		setWays(v.Name, delay, &r.DelayUp, &r.DelayDown)
 		return err
 	case "rate", "rate-up", "rate-down":
+		if autorate.Asks(v.Text) {
+			return errors.New("only the link's rate can be found; give the rule a rate such as 10mbit")
+		}
 		rate, warning, err := units.ParseRate(v.Text)
 		if warning != "" {
 			warn(warning)
 		}
 		setWays(v.Name, rate, &r.RateUp, &r.RateDown)
 		return err
+	case "host", "address", "ip":
+		return errors.New("a rule has no such key; name a host with prefix, as in prefix: 192.0.2.10")
 	case "weight":
 		return r.setWeight(v.Text)
 	case "downloads":

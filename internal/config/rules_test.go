@@ -61,6 +61,8 @@ func TestAMistakeInARuleNamesItsLine(t *testing.T) {
 		"- cc: [arb, aimd]\n":                   `:2: "cc" needs one plain value`,
 		"- cc: arb:theta=2\n":                   "0.5 to 0.99",
 		"- cc: arb\n  split: false\n":           ":3: split \"false\": a connection that is not split",
+		"- rate: auto\n":                        "give the rule a rate",
+		"- host: 192.0.2.1\n":                   "with prefix",
 		"- weight: 0\n":                         "from 0.01 to 100",
 		"- weight: nan\n":                       "not a weight",
 		"- rate: 5\n":                           `:2: rate "5": a bare number`,

@@ -156,12 +156,16 @@ func TestTheFirstWeightAndTheFirstCapCount(t *testing.T) {
 	ts := Tenants{Hosts: NewHosts(), Way: Down, Policy: Policy{
 		ByHost: true, Weights: []Weight{{one, 3}, {match.Class{}, 0.5}}, Caps: []Cap{{match.Class{Ports: []match.Range{{First: 80, Last: 80}}}, 1}, {one, 2}},
 	}}
+	hs := &table{Hosts: ts.Hosts}
+	hs.send(Up, "192.0.2.1", 1, 64)
+	hs.send(Up, "2001:db8::1", 1, 64)
 	for _, c := range []struct {
 		raw  []byte
 		want queues.Tenant
 	}{
 		{datagram(Down, "192.0.2.1", 1, 64), queues.Tenant{Host: 1, Weight: 3, Cap: 2}},
 		{datagram(Down, "192.0.2.2", 1, 64), queues.Tenant{Host: 2, Weight: 0.5}},
+		{datagram(Down, "2001:db8::1", 1, 64), queues.Tenant{Host: 1, Weight: 3, Cap: 2}},
 		{make([]byte, 60), queues.Tenant{}},
 	} {
 		if got := ts.OfFrame(c.raw, 0); got != c.want {

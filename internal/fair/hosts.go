@@ -135,7 +135,7 @@ func (hs *Hosts) forget(number, heir uint16) {
 // own takes note that a station owns an address, which so far has been a host of its own, or 0. It returns the host.
 func (hs *Hosts) own(a address, number uint16, s station, now time.Duration) uint16 {
 	owner, hasOwner := hs.byStation[s]
-	if hasOwner && (!isMainIPv4(a) || !slices.ContainsFunc(hs.all[owner].known(), isMainIPv4)) {
+	if hasOwner && (!isMainIPv4(a) || !hs.ipv4Of(owner).IsValid()) {
 		if number != 0 {
 			hs.forget(number, owner)
 		}
@@ -171,6 +171,15 @@ func (hs *Hosts) disown(a address, number uint16) uint16 {
 func (hs *Hosts) detach(h *host, i int) {
 	delete(hs.byAddress, h.addresses[i])
 	h.count = len(slices.Delete(h.known(), i, i+1))
+}
+
+// ipv4Of returns the zero address for a host that has none.
+func (hs *Hosts) ipv4Of(number uint16) netip.Addr {
+	known := hs.all[number].known()
+	if i := slices.IndexFunc(known, isMainIPv4); i >= 0 {
+		return known[i].ip
+	}
+	return netip.Addr{}
 }
 
 func isMainIPv4(a address) bool { return a.ip.Is4() && !a.ip.IsLinkLocalUnicast() }

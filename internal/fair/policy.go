@@ -1,6 +1,7 @@
 package fair
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/shaperd/shaperd/internal/frame"
@@ -47,19 +48,23 @@ type Tenants struct {
 	Way   int
 }
 
-// Of returns a packet's tenant.
+// Of returns a packet's tenant. A class that has a host's IPv4 address has its IPv6 packets too.
 func (ts *Tenants) Of(p *frame.Packet, now time.Duration) (t queues.Tenant) {
+	var ipv4 netip.Addr
 	if ts.ByHost {
 		t.Host = ts.Hosts.Of(p, ts.Way, now)
 	}
+	if !p.IsIPv4() && len(ts.Weights)+len(ts.Caps) > 0 {
+		ipv4 = ts.Hosts.ipv4Of(ts.Hosts.Of(p, ts.Way, now))
+	}
 	for i := range ts.Weights {
-		if w := &ts.Weights[i]; w.Class.Holds(p) {
+		if w := &ts.Weights[i]; w.Class.HoldsAs(p, ipv4) {
 			t.Weight = w.Shares
 			break
 		}
 	}
 	for i := range ts.Caps {
-		if ts.Caps[i].Class.Holds(p) {
+		if ts.Caps[i].Class.HoldsAs(p, ipv4) {
 			t.Cap = uint16(1 + i)
 			break
 		}

@@ -78,7 +78,7 @@ const fewFrames = 8
 // bufferWarning is empty unless a buffer comes to a few packets, and was not asked for in packets.
 func (l *Link) bufferWarning(limit queues.Limit) string {
 	frames := int(l.bytesIn(limit) / l.FullFrame)
-	if frames >= fewFrames || l.isScheduled || l.Rate == shaper.Unlimited || l.asked.Buffer.IsInPackets() || l.scheduledBuffers != nil {
+	if frames >= fewFrames || l.Schedules() || l.Rate == shaper.Unlimited || l.asked.Buffer.IsInPackets() || l.scheduledBuffers != nil {
 		return ""
 	}
 	return fmt.Sprintf("the buffer %s, %v, holds only %s, so a burst loses packets even on an idle link; "+

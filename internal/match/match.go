@@ -29,14 +29,19 @@ func within(ranges []Range, n uint16) bool {
 }
 
 // Holds reports whether the packet is in the class.
-func (c *Class) Holds(p *frame.Packet) bool {
-	return (c.Prefixes == nil || c.hasAddress(p)) && (c.Ports == nil || c.hasPort(p)) &&
+func (c *Class) Holds(p *frame.Packet) bool { return c.HoldsAs(p, netip.Addr{}) }
+
+// HoldsAs is [Class.Holds] for a packet whose host also has another address, or the zero one.
+func (c *Class) HoldsAs(p *frame.Packet, other netip.Addr) bool {
+	return (c.Prefixes == nil || c.hasAddress(p, other)) && (c.Ports == nil || c.hasPort(p)) &&
 		(c.VLANs == nil || c.hasVLAN(p)) && (c.DSCPs == nil || within(c.DSCPs, uint16(p.DSCP())))
 }
 
-func (c *Class) hasAddress(p *frame.Packet) bool {
+func (c *Class) hasAddress(p *frame.Packet, other netip.Addr) bool {
 	source, destination := p.Addresses()
-	return slices.ContainsFunc(c.Prefixes, func(prefix netip.Prefix) bool { return prefix.Contains(source) || prefix.Contains(destination) })
+	return slices.ContainsFunc(c.Prefixes, func(prefix netip.Prefix) bool {
+		return prefix.Contains(source) || prefix.Contains(destination) || prefix.Contains(other)
+	})
 }
 
 func (c *Class) hasPort(p *frame.Packet) bool {
