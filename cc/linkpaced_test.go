@@ -20,6 +20,7 @@ func playPacedOn(t *testing.T, l Link) pacedScript {
 	check(t, err)
 	s.set("socket.max_packets_out", 1000)
 	s.set("socket.packets_out", 100)
+	s.set("socket.data_segs_out", 100)
 	s.set("socket.snd_nxt", 100*mss)
 	s.set("socket.write_seq", 1<<30)
 	return pacedScript{s, f}
@@ -183,7 +184,8 @@ func TestLinkpacedTakesOutOnlyItsOwnWait(t *testing.T) {
 
 func TestLinkpacedInACrowdHasAWindowOfThree(t *testing.T) {
 	s := playPaced(t)
-	s.SetShare(16 * frameSize)
-	s.deliver(400, 0, 0)
+	s.set("socket.data_segs_out", 0)
+	s.SetShare(16 * frameSize) // since it began
+	s.call("cong_control")
 	s.want("socket.snd_cwnd", 3)
 }

@@ -37,7 +37,6 @@ func BenchmarkCAKE(b *testing.B) {
 	for _, peer := range []string{"cake", "unsplit", "linkpaced"} {
 		b.Run(peer, func(b *testing.B) {
 			r := newRig(b).hush()
-			r.sysctl(r.Client, "ipv4.tcp_congestion_control", "reno")
 			switch peer {
 			case "cake":
 				run(b, r.bridge().Gateway, "tc qdisc add dev wan root cake bandwidth 4mbit besteffort dual-srchost")
@@ -57,14 +56,15 @@ func BenchmarkCAKE(b *testing.B) {
 			own, others = receivedBy(one)-own, receivedBy(many)-others
 			b.ReportMetric(100*float64(own)/float64(own+others), "%-one")
 			b.ReportMetric(8*float64(own+others)/time.Since(began).Seconds()/1e6, "Mbit/s")
-			b.ReportMetric(median(times)-idle, "ms-rise")
-			b.ReportMetric(times[len(times)*99/100]-idle, "ms-rise-p99")
+			b.ReportMetric(idle, "ms-idle")
+			b.ReportMetric(median(times), "ms-median")
+			b.ReportMetric(times[len(times)*99/100], "ms-p99")
 		})
 	}
 }
 
 // BenchmarkHosts measures the forwarding thread's time for a packet, with ten flows from each of few hosts or many.
-// Half of the packets are dropped, so that every flow has a queue.
+// The generator overloads the link, so that every flow has a queue.
 func BenchmarkHosts(b *testing.B) {
 	measure := func(flags string, hosts int) float64 {
 		r := newVethRig(b).hush().start("--rate 320mbit --buffer 30000p --proxy off " + flags)
@@ -77,7 +77,7 @@ func BenchmarkHosts(b *testing.B) {
 		}
 		recipe := filepath.Join(b.TempDir(), "frames")
 		check(b, os.WriteFile(recipe, frames, 0o600))
-		generator := spawn(b, r.Client.Namespace, "timeout 20 trafgen --dev eth0 --conf %s --cpus 1 --rate 100000pps --no-sock-mem --notouch-irq", recipe)
+		generator := spawn(b, r.Client.Namespace, "timeout 20 trafgen --dev eth0 --conf %s --cpus 1 --no-sock-mem --notouch-irq", recipe)
 		generator.await("packets to schedule")
 		time.Sleep(time.Second)
 		before := r.status()

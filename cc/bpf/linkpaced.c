@@ -98,6 +98,8 @@ INLINE void apply(struct tcp_sock *tp, struct state *s)
 
 	s->share = (share ? share : link_rate) * tp->mss_cache / frame_size(tp);
 	pace(tp, min(s->share, window_rate * (gain / 1000) / 1000));
+	if (tp->data_segs_out < INITIAL_WINDOW) /* the kernel does not pace these, so only the window holds back a crowd */
+		s->round.greatest_share = s->last_share = 0;
 	s->round.greatest_share = max(s->round.greatest_share, s->share);
 	ample = ample_window(tp, s);
 	tp->snd_cwnd = clamp(min((s->now.window + ONE - 1) / ONE, ample), 2, tp->snd_cwnd_clamp);

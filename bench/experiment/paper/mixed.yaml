@@ -10,6 +10,7 @@ links: {rate: 19mbit, delay: 10ms, buffer: $buffer, queue: $queue, fair: $fair, 
 
 parts:
   - title: A call, a ping and DNS beside 50 flows each way, all of one host
+    repeats: 3
     flows:
       - {name: uploads, cc: $cc, split: $split, count: 50, start: 0s..500ms}
       - {name: downloads, cc: cubic, split: false, count: 50, direction: down, start: 0s..500ms, offloads: true}
@@ -25,9 +26,11 @@ parts:
     quick:
       duration: 1s
       warmup: 600ms
+      repeats: 1
       sweep: {gateway: [{fair: hosts, downloads: paced, cc: linkpaced, split: true, queue: droptail, buffer: 25%BDP}]}
 
   - title: The same beside 250 uploads of 30 kB that start at once
+    repeats: 3
     duration: 6500ms
     warmup: 1s
     links: {rate: 10mbit, delay: 10ms, buffer: $buffer, queue: $queue, fair: $fair}
@@ -42,7 +45,7 @@ parts:
         - {fair: hosts, cc: cubic, split: false, queue: droptail, buffer: 25%BDP}
         - {fair: flows, cc: cubic, split: false, queue: fq_codel, buffer: 1s}
     plots: [ping.rise_p99_seconds, dns.rise_p99_seconds, voice-up.rise_p99_seconds, up.utilisation]
-    quick: {duration: 2s, sweep: {gateway: [{fair: hosts, cc: linkpaced, split: true, queue: droptail, buffer: 25%BDP}]}}
+    quick: {duration: 2s, repeats: 1, sweep: {gateway: [{fair: hosts, cc: linkpaced, split: true, queue: droptail, buffer: 25%BDP}]}}
 
   - title: A video call in bursts of eight packets, alone and beside another host's 50 uploads
     duration: 8s
@@ -83,6 +86,7 @@ parts:
     quick: {duration: 1s, warmup: 500ms, sweep: {flows: [{direction: down, cc: cubic, split: false}]}}
 
   - title: One unsplit upload beside eight split ones of its host
+    repeats: 3
     duration: 9s
     links: {rate: 19mbit, delay: 10ms}
     flows:
@@ -90,7 +94,7 @@ parts:
       - {name: split, cc: linkpaced, count: 8}
     sweep: {cc: [cubic, bbr]}
     plots: [unsplit.share, split.share]
-    quick: {duration: 1s, warmup: 500ms, sweep: {cc: [cubic]}}
+    quick: {duration: 1s, warmup: 500ms, repeats: 1, sweep: {cc: [cubic]}}
 
   - title: Pages of 30 objects over six connections, beside eight flows each way
     duration: 16s
