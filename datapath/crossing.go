@@ -87,6 +87,10 @@ func (c *crossing) classify(p *shaper.Packet, raw []byte) {
 		return
 	}
 	p.Flow = uint32(parsed.FlowHash())
+	// A bare ACK is for the stream that goes the other way. In a scheduler it must not wait behind this one's data.
+	if s, isTCP := parsed.Segment(); c.paced && isTCP && s.End() == s.Sequence() && !s.Resets() {
+		p.Flow = ^p.Flow
+	}
 	switch {
 	case parsed.IsScalable():
 		p.ECN = queues.Scalable

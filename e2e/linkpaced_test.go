@@ -53,6 +53,20 @@ func TestLinkpacedNeverOverflowsItsOwnBuffer(t *testing.T) {
 	}
 }
 
+// Each upload waits for seconds, but not its ACKs for the other way.
+func TestAnUploadsQueueDoesNotHoldUpItsACKs(t *testing.T) {
+	t.Parallel()
+	r := newRig(t).hush().start("--rate-up 20kbit --rate-down 10mbit --delay 1ms --buffer 100p --cc linkpaced")
+	client, server := r.connect(r.Client, r.Server, r.Server.IPv4)
+	upload := pour(client, server, endless)
+	eventually(t, "the upload has a queue", func() bool { return r.status().Up.PacerPackets >= 3 })
+	before, download := upload.received.Load(), pour(server, client, 20e3)
+	<-download.done
+	if meanwhile := upload.received.Load() - before; download.received.Load() != 20e3 || meanwhile > 2*1460 {
+		t.Errorf("%d bytes have come down, and %d gone up", download.received.Load(), meanwhile)
+	}
+}
+
 // Each flow has a window of three packets at least, so a crowd can overfill the scheduler.
 func TestAFullSchedulerLosesPacketsAndNoData(t *testing.T) {
 	t.Parallel()

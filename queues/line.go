@@ -100,7 +100,10 @@ type link[T any] struct {
 }
 
 // A list is first in, first out, and does not allocate.
-type list[T any] struct{ first, last *link[T] }
+type list[T any] struct {
+	first, last *link[T]
+	len         int
+}
 
 func (l *list[T]) isEmpty() bool { return l.first == nil }
 
@@ -112,10 +115,12 @@ func (l *list[T]) push(k *link[T]) {
 		l.last.next = k
 	}
 	l.last = k
+	l.len++
 }
 
 func (l *list[T]) pop() *T {
 	k := l.first
 	l.first = k.next
+	l.len--
 	return k.owner
 }

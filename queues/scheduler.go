@@ -112,6 +112,9 @@ func (s *Scheduler) Len() int { return s.store.packets }
 // Flows returns how many flows have any.
 func (s *Scheduler) Flows() int { return s.store.busyFlows }
 
+// FlowsOf returns how many of those wait for the turn of a group.
+func (s *Scheduler) FlowsOf(group uint16) int { return s.groups[group].flows.len }
+
 // Enqueue offers a packet at its arrival time, and reports whether it is kept.
 func (s *Scheduler) Enqueue(p Packet, t Tenant) bool {
 	f := s.flowOf(p, t)

@@ -133,7 +133,8 @@ func (gs *groups) release(p *Packet, t queues.Tenant, at time.Duration) {
 }
 
 func (gs *groups) supply(g *group) supply {
-	s := supply{Options: gs.options, weight: float64(g.tenant.Weight * gs.weight), rivals: gs.scheduler.Flows(), groups: len(gs.numbers)}
+	s := supply{Options: gs.options, weight: float64(g.tenant.Weight * gs.weight), groups: len(gs.numbers)}
+	s.rivals, s.queued = gs.scheduler.Flows(), gs.scheduler.FlowsOf(g.number)
 	s.sent[ofLink] = gs.sent[0]
 	if n := g.tenant.Cap; n != 0 {
 		s.cap, s.sent[ofCap] = gs.options.Fairness.Caps[n-1], gs.sent[n]

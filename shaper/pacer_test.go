@@ -197,6 +197,17 @@ func TestAnyNumberOfFlowsFillTheLinkInEqualShares(t *testing.T) {
 	}
 }
 
+func TestACrowdIsToldItsShareBeforeARoundIsOver(t *testing.T) {
+	o, told := pacedLink(8e6)
+	r := newRig(o)
+	for flow := range uint32(200) {
+		r.sendPacedAs(flow, 1, 0)
+	}
+	if told.share > 8e6/200 || told.share < 8e6/200/4 {
+		t.Error(told.share)
+	}
+}
+
 func TestAShareThatIsNotUsedGoesToTheOthers(t *testing.T) {
 	o, told := pacedLink(32e6)
 	c := newCrowd(o, told, 20)

@@ -24,8 +24,10 @@ type supply struct {
 	weight float64
 	// sent is what has left by each so far, the group's own included.
 	sent [2]float64
-	// rivals is the number of flows that have packets waiting, and groups that of the groups that are known.
-	rivals, groups int
+	// rivals is the number of flows that have packets waiting, and queued that of the group's among them.
+	rivals, queued int
+	// groups is the number of those that are known.
+	groups int
 }
 
 // mean returns the most that the group can have on average, in bytes a second.
@@ -76,8 +78,13 @@ func (s *sharing) update(from *supply, at time.Duration, waiting Bytes) Rate {
 	usual := max(room, from.mean()/4*min(from.weight, 1)/float64(max(from.groups, 1)))
 	// A flow learns of a new share when it sends, so a round has a packet of each.
 	round := max(leastRound.Seconds(), max(s.flows, 8)*frame/usual)
+	before := s.flows
 	if (at - s.began).Seconds() >= round {
 		s.measure(from, at)
+	}
+	// First windows are not paced, so what a crowd sends says little of its number. Its queues do.
+	if isCrowded := float64(waiting) > room*smoothing.Seconds()+8*frame; isCrowded {
+		s.flows = max(min(s.flows, before), float64(from.queued), leastFlows)
 	}
 	// Half of the difference from the wanted wait is made up in a round.
 	wanted := min(max(from.Pacing.Wait.Seconds()*room, 1.5*frame), PacerPackets/2*frame)
