@@ -180,7 +180,7 @@ const asNobody = "setpriv --reuid 65534 --regid 65534 --clear-groups "
 
 func TestThePapersAreOrdinaryFiles(t *testing.T) {
 	s := newStudy(t, run(t, nil, "%s paper --print sawtooth", shaperbench))
-	if listed := run(t, nil, "%s paper --list", shaperbench); strings.Count(listed, "\n") != 19 || !strings.Contains(s.launch("--check").succeed(), "6 runs") {
+	if listed := run(t, nil, "%s paper --list", shaperbench); strings.Count(listed, "\n") != 20 || !strings.Contains(s.launch("--check").succeed(), "6 runs") {
 		t.Error(listed)
 	}
 }

@@ -75,7 +75,7 @@ func TestAPacerMakesUpOnlyAThirdOfABufferOfAnAbsence(t *testing.T) {
 func TestPacedPacketsThatFillTheSchedulerLeaveRoomForOthers(t *testing.T) {
 	o, _ := pacedLink(8e6)
 	r := newRig(o)
-	r.sendPaced(2*PacerPackets)
+	r.sendPaced(2 * PacerPackets)
 	before := r.Stats(0)
 	if r.send(10, 1000, 0); r.Stats(0).Drops != before.Drops || before.PacerPackets != (PacerPackets+5)*3/4+1 || !addsUp(before) {
 		t.Errorf("%+v, and then %+v", before, r.Stats(0))

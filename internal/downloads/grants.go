@@ -100,12 +100,12 @@ func (g *Governor) nextACK(now time.Duration) *flow {
 		g.header = f.host.ack()
 		return f
 	}
-	if f := g.holding.due(now); f != nil {
-		g.flush(f, now)
-		return f
-	}
 	for {
-		if f := g.promised.due(now); f != nil {
+		if f := g.holding.due(now); f != nil {
+			if g.flush(f, now) {
+				return f
+			}
+		} else if f := g.promised.due(now); f != nil {
 			if g.grant(f, now) {
 				return f
 			}
@@ -119,8 +119,9 @@ func (g *Governor) nextACK(now time.Duration) *flow {
 	}
 }
 
-// flush makes the header at hand an ACK of all that the host has, with no grant.
-func (g *Governor) flush(f *flow, now time.Duration) {
+// flush makes the header at hand an ACK of all that the host has, with no grant. It reports
+// whether that is to be sent, which it is not if it would only be one repeat too many.
+func (g *Governor) flush(f *flow, now time.Duration) bool {
 	ack := f.host.acked
 	if f.isDrained() && now-f.lastData >= longestHold {
 		f.rest(g.initial(f), now)
@@ -128,9 +129,16 @@ func (g *Governor) flush(f *flow, now time.Duration) {
 		ack = f.ackable()
 	}
 	g.holding.remove(f)
+	if ack == f.told && f.front == f.host.acked && f.state == active && !f.isDrained() {
+		if f.updates >= duplicateThreshold-1 {
+			return false
+		}
+		f.updates++
+	}
 	g.header = f.host.ack()
 	g.tell(f, ack, now)
 	g.schedule(f, now)
+	return true
 }
 
 // nextInTurn returns the waiting flow that has had least. While ACKs are short, one that must soon have
