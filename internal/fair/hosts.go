@@ -77,7 +77,7 @@ func (hs *Hosts) Of(p *frame.Packet, way int, now time.Duration) uint16 {
 	e, isKnown := hs.byAddress[a]
 	mac := [6]byte(p.Ethernet[6:])
 	switch {
-	case way == Up && (!e.isOwned || hs.all[e.host].station.mac != mac) && p.IsUnrouted() && !ip.IsUnspecified():
+	case way == Up && (!e.isOwned || hs.all[e.host].station.mac != mac) && isOnLink(p, ip):
 		if e.isOwned {
 			e.host = hs.disown(a, e.host)
 		}
@@ -88,6 +88,11 @@ func (hs *Hosts) Of(p *frame.Packet, way int, now time.Duration) uint16 {
 	}
 	hs.all[e.host].seen = now
 	return e.host
+}
+
+// isOnLink reports whether a packet's source is the station that has sent it.
+func isOnLink(p *frame.Packet, source netip.Addr) bool {
+	return p.IsUnrouted() && !source.IsUnspecified() || source.IsLinkLocalUnicast()
 }
 
 // create returns a new host, or 0. Addresses that are only sent to, as in a scan, leave half of the room.
