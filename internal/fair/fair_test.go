@@ -55,7 +55,7 @@ func (t *table) listed() (hosts []string) {
 func TestAStationsAddressesAreOneHostUnlessItRoutes(t *testing.T) {
 	hs := &table{Hosts: NewHosts()}
 	hs.send(Down, "2001:db8::2", 1, 50) // before its owner is known
-	hs.send(Up, "fe80::1", 1, 1) // as MLD has it
+	hs.send(Up, "fe80::1", 1, 1)        // as MLD has it
 	hs.send(Up, "192.0.2.1", 1, 64)
 	hs.send(Up, "2001:db8::2", 1, 64)
 	hs.send(Up, "192.0.2.2", 1, 64) // a second IPv4 address
